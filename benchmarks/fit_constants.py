@@ -16,7 +16,7 @@ from specimens import SPECIMENS, nmse, observed
 
 import napari_sparse_rl as srl
 from napari_sparse_rl.auto.blurring import Blurring
-from napari_sparse_rl.auto.choosing import choose
+from napari_sparse_rl.auto.choosing import Sample, choose
 from napari_sparse_rl.auto.methods.guided import GuidedMethod
 from napari_sparse_rl.auto.methods.guided_constants import Constants
 from napari_sparse_rl.auto.restoring import restore
@@ -44,7 +44,7 @@ def training_scenes(seed=101):
 
 def recipe_for(scene):
     blurring = Blurring.of(scene.psf, scene.counts.shape, "float32")
-    return choose(scene.counts, blurring, srl.Settings(check_choices=False))
+    return choose(Sample.of(scene.counts, blurring, srl.Settings(check_choices=False)), blurring)
 
 
 def errors_of(constants, scenes, recipes):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Triple = tuple[int, int, int]
 
@@ -26,6 +26,14 @@ class Domain:
     periodic: bool = False
     ndim: int = 3
     """How many trailing axes are blurred. Along the others, nothing may be mixed."""
+    continued: Triple = (0, 0, 0)
+    """How far the margin's outermost values go on, as light that is not solved for."""
+
+    @property
+    def lit(self) -> Domain:
+        """The whole from which light enters."""
+        margin = tuple(m + c for m, c in zip(self.margin, self.continued, strict=True))
+        return replace(self, margin=as_triple(margin, 0), continued=(0, 0, 0))
 
     @property
     def shape(self) -> Triple:

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from napari_sparse_rl.auto.blurring import Blurring
-from napari_sparse_rl.auto.choosing import choose
+from napari_sparse_rl.auto.choosing import Sample, choose
 from napari_sparse_rl.auto.sharpening import sharpened
 from napari_sparse_rl.settings import Settings
 
@@ -20,8 +20,8 @@ PSF = ndimage.gaussian_filter(np.pad([[1.0]], 5), 1.5)
 def moved_and_chosen(image, **values):
     asked = Settings(sharpness=0.7, **values)
     blurring = Blurring.of(PSF, image.shape, asked.dtype)
-    neutral = choose(image, blurring, replace(asked, sharpness=0.0))
-    return sharpened(neutral, asked), choose(image, blurring, asked)
+    neutral = choose(Sample.of(image, blurring, replace(asked, sharpness=0.0)), blurring)
+    return sharpened(neutral, asked), choose(Sample.of(image, blurring, asked), blurring)
 
 
 @pytest.mark.parametrize("method", ["srl", "rl", "rltv"])

@@ -43,8 +43,9 @@ def test_a_haar_coefficient_covers_the_voxels_from_its_own_on():
 
 
 @pytest.mark.parametrize("sigmas", [(1.2, 1.5, 1.5), (0, 0.8, 3.4), (0, 5, 5), (2, 0, 1)])
-def test_default_atoms_are_their_kernels_on_their_grids(sigmas):
-    dictionary = default_dictionary(Resolution(sigmas, 0.01))
+@pytest.mark.parametrize("separable", [False, True])
+def test_default_atoms_are_their_kernels_on_their_grids(sigmas, separable):
+    dictionary = default_dictionary(Resolution(sigmas, 0.01), separable)
     domain = Domain(tuple(n if sigma else 1 for n, sigma in zip((4, 27, 30), sigmas, strict=True)))
     synthesis = dictionary.on(domain, FLOAT)
     assert synthesis.size == dictionary.coefficient_count(domain)

@@ -59,6 +59,39 @@ def test_the_right_psf_of_a_shallow_bright_stack_is_not_narrowed(bench, seed):
     assert "psf-too-wide" not in bench.codes(channel)
 
 
+def nuclei(shape, seed):
+    rng = np.random.default_rng(seed)
+    fields = [ndimage.gaussian_filter(rng.normal(size=shape), size, mode="wrap") for size in (9, 2)]
+    return ndimage.gaussian_filter((fields[0] > 0) * np.exp(0.3 * fields[1] / fields[1].std()), 0.7)
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.3, 1.7])
+def test_trials_find_a_wide_psf_that_the_spectrum_of_nuclei_lets_pass(bench, factor):
+    psf = bench.psf()[12] / bench.psf()[12].sum()
+    image, sample = (each[12:-12, 12:-12] for each in bench.seen(nuclei((224, 224), 2), psf, 2000))
+    result = srl.deconvolve(image, widened(psf, factor))
+    assert ("psf-too-wide" in bench.codes(result)) == (factor > 1)
+    assert np.square(result.image - sample).sum() < 0.7 * np.square(image - sample).sum()
+    again = srl.deconvolve(image, widened(psf, factor), settings=result.settings)
+    np.testing.assert_allclose(again.image, result.image, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("density", [1e-3, 5e-2])
+def test_trials_leave_the_right_psf_of_bright_points_alone(bench, density):
+    psf, rng = bench.psf()[12] / bench.psf()[12].sum(), np.random.default_rng(3)
+    image, _ = bench.seen(1.0 * (rng.random((200, 200)) < density), psf, 3000)
+    (channel,) = bench.prepared(image, psf, iterations=20)
+    assert "psf-too-wide" not in bench.codes(channel)
+
+
+def test_sheets_of_membrane_in_a_deep_stack_do_not_refute_their_own_psf(bench):
+    rng, psf = np.random.default_rng(1), bench.psf()
+    field = ndimage.gaussian_filter(rng.normal(size=(48, 96, 96)), (4, 9, 9), mode="wrap")
+    image, _ = bench.seen(np.exp(-np.square(field / field.std() - 0.5) / 0.03), psf)
+    (channel,) = bench.prepared(image[10:-10, 8:-8, 8:-8], psf, iterations=20)
+    assert "psf-too-wide" not in bench.codes(channel)
+
+
 def test_a_psf_that_is_upside_down_is_named_and_left_as_it_is(bench):
     true = bench.psf(sample_index=1.44, depth_um=6)
     image, _ = bench.seen(bench.spots(), true)

@@ -33,6 +33,25 @@ def test_blur_and_adjoint_equal_the_dense_matrix(convolution_matrix, shape, psf_
     np.testing.assert_allclose(back.ravel(), matrix.T @ image.ravel(), atol=1e-11)
 
 
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(triples((4, 13, 14)), triples((4, 5, 5)), triples((3, 3, 3)), triples((4, 4, 4)))
+def test_a_continued_margin_repeats_its_last_values(
+    convolution_matrix, shape, reach, margin, continued
+):
+    rng = np.random.default_rng(0)
+    psf = rng.random([2 * n - 1 for n in reach])
+    margin, continued = (tuple(n - 1 for n in each) for each in (margin, continued))
+    domain = Domain(shape, margin, continued=continued)
+    places = np.arange(np.prod(domain.shape)).reshape(domain.shape)
+    repeats = np.eye(places.size)[np.pad(places, [(n, n) for n in continued], "edge").ravel()]
+    matrix = convolution_matrix(psf, shape, domain.lit.shape, domain.lit.margin, False) @ repeats
+    blur = Blur(psf, domain, np.float64)
+    volume, image = rng.random(domain.shape), rng.random(shape)
+    np.testing.assert_allclose(blur.blurred(volume).ravel(), matrix @ volume.ravel(), atol=1e-10)
+    back = blur.back_projected(image.__getitem__)
+    np.testing.assert_allclose(back.ravel(), matrix.T @ image.ravel(), atol=1e-10)
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("shape", [(1, 801, 613), (11, 70, 150), (3, 1, 500)])
 def test_large_planes_are_blurred_as_by_scipy_in_single_precision(shape, threads):

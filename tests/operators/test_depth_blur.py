@@ -10,7 +10,7 @@ from napari_sparse_rl.operators.depth_blur import DepthBlur, KernelsByDepth
 @given(
     shape=st.tuples(st.integers(1, 7), st.integers(1, 7), st.integers(1, 6)),
     reach=st.tuples(st.integers(0, 4), st.integers(0, 2), st.integers(0, 2)),
-    boundary=st.sampled_from(["open", "narrow", "wide", "periodic"]),
+    boundary=st.sampled_from(["open", "narrow", "wide", "periodic", "continued"]),
     symmetric=st.booleans(),
     first_plane=st.integers(-3, 9),
 )
@@ -23,7 +23,7 @@ def test_blur_and_adjoint_equal_the_dense_matrix(
     if symmetric:
         kernels = kernels + kernels[:, :, ::-1, ::-1]
     margins = {"open": reach, "narrow": [r // 2 for r in reach], "wide": [r + 1 for r in reach]}
-    margin = tuple(margins.get(boundary, (0, 0, 0)))
+    margin = tuple((0, 0, 0) if boundary == "periodic" else margins.get(boundary, reach))
     domain = Domain(shape, margin, periodic=boundary == "periodic")
 
     source_planes = np.indices(domain.shape)[0].ravel() - margin[0] + first_plane
@@ -32,10 +32,14 @@ def test_blur_and_adjoint_equal_the_dense_matrix(
         * np.interp(source_planes, planes, unit)
         for kernel, unit in zip(kernels, np.eye(len(planes)), strict=True)
     )
+    if boundary == "continued":
+        domain = Domain(shape, continued=reach)
+        places = np.pad(np.arange(np.prod(shape)).reshape(shape), [(r, r) for r in reach], "edge")
+        matrix = matrix @ np.eye(np.prod(shape))[places.ravel()]
     by_depth = KernelsByDepth(planes, kernels)
     blur = DepthBlur(by_depth, domain, np.float64, first_plane)
     volume, image = rng.random(domain.shape), rng.random(shape)
     np.testing.assert_allclose(blur.blurred(volume).ravel(), matrix @ volume.ravel(), atol=1e-10)
     back = blur.back_projected(image.__getitem__)
     np.testing.assert_allclose(back.ravel(), matrix.T @ image.ravel(), atol=1e-10)
-    assert blur._transfer.shape[1] <= by_depth.most_spans(domain.shape[0])
+    assert blur._transfer.shape[1] <= by_depth.most_spans(domain.lit.shape[0])

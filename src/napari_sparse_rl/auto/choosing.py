@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_sparse_rl.auto import risk
 from napari_sparse_rl.auto.blurring import Blurring, Spacing
 from napari_sparse_rl.auto.levels import Levels, resolve_levels
 from napari_sparse_rl.auto.methods.guided import GuidedMethod
@@ -19,11 +18,11 @@ from napari_sparse_rl.errors import InputError
 from napari_sparse_rl.findings.about_data import NOT_WHOLE_NUMBERS
 from napari_sparse_rl.findings.about_run import BLUR_KEPT, THIN_STACK
 from napari_sparse_rl.findings.finding import Finding
-from napari_sparse_rl.inspection.crops import sample_crops
+from napari_sparse_rl.inspection.crops import Crop, sample_crops
 from napari_sparse_rl.inspection.flaws import Flaws, MendedVolume
 from napari_sparse_rl.machinery.blas import single_threaded_blas
 from napari_sparse_rl.machinery.threads import cancellable
-from napari_sparse_rl.monitor import Monitor, Progress
+from napari_sparse_rl.monitor import Monitor
 from napari_sparse_rl.settings import Settings
 from napari_sparse_rl.solver.observation import negative_spread
 
@@ -34,23 +33,42 @@ _BLUR_KEPT = BLUR_KEPT(
 _THIN = THIN_STACK("The stack is so thin that the specimen was taken to go on above and below it.")
 
 
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """All that is known of one channel at one time before a method is chosen for."""
+
+    shape: tuple[int, ...]
+    flaws: Flaws
+    crops: list[Crop]
+    levels: Levels
+
+    @classmethod
+    def of(cls, volume: Any, blurring: Blurring, settings: Settings) -> Sample:
+        """`volume` has one to three axes and may be lazy. A `MendedVolume` hands on its flaws."""
+        shape = tuple(volume.shape)
+        if not 1 <= len(shape) <= 3 or 0 in shape:
+            raise InputError(f"An image of shape {shape} is empty or has more than three axes.")
+        crops = sample_crops(volume)
+        pixels = [crop.values for crop in crops]
+        negative_spread(np.concatenate(pixels))
+        flaws = volume.flaws if isinstance(volume, MendedVolume) else Flaws()
+        return cls(shape, flaws, crops, resolve_levels(pixels, settings, blurring.resolution))
+
+    def changed(self, **settings: Any) -> Sample:
+        levels = replace(self.levels, settings=replace(self.levels.settings, **settings))
+        return replace(self, levels=levels)
+
+
 def choose(
-    volume: Any,
+    sample: Sample,
     blurring: Blurring,
-    settings: Settings,
     *,
     dictionary: Dictionary | None = None,
     spacing_um: Spacing = None,
     monitor: Monitor | None = None,
 ) -> Recipe:
-    """The recipe for `volume`: one channel at one time, of one to three axes, possibly lazy.
-
-    A `MendedVolume` hands on its flaws.
-    """
-    shape, monitor = tuple(volume.shape), monitor or Monitor()
-    if not 1 <= len(shape) <= 3 or 0 in shape:
-        raise InputError(f"An image of shape {shape} is empty or has more than three axes.")
-    flaws = volume.flaws if isinstance(volume, MendedVolume) else Flaws()
+    shape, flaws, crops, levels = sample.shape, sample.flaws, sample.crops, sample.levels
+    settings, monitor = levels.settings, monitor or Monitor()
     if settings.method == "srl" and (dictionary or settings.dictionary):
         dictionary = dictionary or dictionary_from_text(settings.dictionary or "")
         settings = replace(settings, dictionary=dictionary.description)
@@ -59,11 +77,6 @@ def choose(
     known = tuple(step for step in spacing_um or () if step is not None)
 
     with cancellable(monitor), single_threaded_blas():
-        monitor.report(Progress(risk.STAGE, 0, 1))
-        crops = sample_crops(volume)
-        pixels = [crop.values for crop in crops]
-        negative_spread(np.concatenate(pixels))
-        levels = resolve_levels(pixels, settings, blurring.resolution)
         findings = blurring.findings + about_levels(levels, flaws)
         if dictionary and (mismatch := spacing_mismatch(dictionary, spacing_um)):
             findings += (mismatch,)
@@ -90,12 +103,12 @@ def choose(
             return method.chosen(recipe, crops, monitor)
 
         if settings.blur != "keep":
-            recipe = chosen(blurring, levels.settings)
+            recipe = chosen(blurring, settings)
             if recipe.settings.blur != "keep":
                 return replace(recipe, findings=findings + (_THIN,) * recipe.is_thin)
             findings += (_BLUR_KEPT,)
         sharp = Blurring.of(None, shape, settings.dtype)
-        return chosen(sharp, replace(levels.settings, blur="keep"))
+        return chosen(sharp, replace(settings, blur="keep"))
 
 
 def about_levels(levels: Levels, flaws: Flaws) -> tuple[Finding, ...]:

@@ -15,7 +15,6 @@ from napari_sparse_rl.solver.observation import Observation
 
 FITTED_SHARE = 0.75
 _BLOCK = 12
-_WIDEST_MARGIN = 24
 _MISFIT_OVER_NOISE = 1.0
 _MISFIT_OVER_CONTRAST = 0.15  # bright points leave 0.09, being finer than the finest atom
 
@@ -51,11 +50,13 @@ class Split:
             np.where(seen, (whole - fitted) * share / (1 - share), np.nan),
         )
 
-    def score(self, model: np.ndarray) -> Score:
+    def score(
+        self, model: np.ndarray, weights: np.ndarray | float = 1.0, block: int = _BLOCK
+    ) -> Score:
         """Of the counts that a fit to `fitted` expects."""
-        errors = np.nan_to_num(np.square(model - self.held)).sum(0)
+        errors = np.nan_to_num(weights * np.square(model - self.held)).sum(0)
         for axis in (0, 1):
-            errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], _BLOCK), axis)
+            errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], block), axis)
         return Score(errors.ravel())
 
 
@@ -80,11 +81,11 @@ class Trial:
 
     def __init__(self, recipe: Recipe, split: Split, first_plane: int, monitor: Monitor) -> None:
         photons = FITTED_SHARE * recipe.bright_photons
-        fewer = replace(recipe, bright_photons=photons, widest_margin=_WIDEST_MARGIN)
+        fewer = replace(recipe, bright_photons=photons)
         self._recipe = fewer.changed(gain=recipe.gain / FITTED_SHARE)
         self._split, self._monitor = split, monitor
         self.rule = self._recipe.rule(split.fitted, first_plane)
-        self._steps, self._model = iterate(self.rule), np.empty(0)
+        self._steps, self.model = iterate(self.rule), np.empty(0)
 
     def score_after(self, iterations: int) -> Score:
         """After so many more."""
@@ -93,9 +94,15 @@ class Trial:
             self._monitor.report(Progress(STAGE, done + 1, iterations))
             if self._monitor.stopping:
                 break
-        self._model = self.rule.likelihood.blur.blurred(self.rule.volume(self.rule.unknowns.values))
-        self._model += self._recipe.background_photons
-        return self._split.score(self._model)
+        self.model = self.rule.likelihood.blur.blurred(self.rule.volume(self.rule.unknowns.values))
+        self.model += self._recipe.background_photons
+        return self._split.score(self.model)
+
+    @property
+    def restored(self) -> np.ndarray:
+        """What `model` is the blur of."""
+        volume = self.rule.volume(self.rule.unknowns.values)
+        return volume[self.rule.likelihood.blur.domain.field] + self._recipe.background_photons
 
     def explains_data(self) -> bool:
         """Unless the structure that was last left over outweighs the noise, and matters."""
@@ -104,6 +111,6 @@ class Trial:
             return True
         counts = self._split.fitted.counts
         # The two noises are independent, so what their residuals share is missed structure.
-        missed = np.mean((counts - self._model)[seen] * (self._split.held - self._model)[seen])
+        missed = np.mean((counts - self.model)[seen] * (self._split.held - self.model)[seen])
         noise, contrast = counts[seen].mean(), counts[seen].var()
         return bool(missed < max(_MISFIT_OVER_NOISE * noise, _MISFIT_OVER_CONTRAST**2 * contrast))

@@ -41,6 +41,8 @@ class Method(ABC):
     """Whether it works on a periodic domain. If not, the image is repeated beyond its edges."""
     trial_voxels = 250_000
     """In the crop on which it tries its choices."""
+    widest_margin: Triple = (2**30,) * 3
+    """Farther from the image nothing is solved for, and the margin's last values go on."""
     cautious_iterations: int
     """For data whose noise cannot say when to stop."""
 
@@ -80,8 +82,6 @@ class Recipe:
     findings: tuple[Finding, ...] = ()
     flaws: Flaws = field(default_factory=Flaws)
     has_correlated_noise: bool = False
-    widest_margin: int = 2**30
-    """Around a small crop, a wide PSF's whole margin would take most of a trial's time."""
 
     def filled(self, **choices: Any) -> Recipe:
         """With `choices` for those of its settings that are still open."""
@@ -173,8 +173,11 @@ class Recipe:
         domain = domain_for(shape, self.blurring.near_kernel, boundary, None)
         if domain.periodic:
             return domain
-        margin = np.maximum(np.minimum(domain.margin, self.widest_margin), self.method.margin(self))
-        return replace(domain, margin=as_triple(tuple(margin), 0))
+        lit = np.maximum(domain.margin, self.method.margin(self))
+        solved = np.minimum(lit, self.method.widest_margin)
+        return replace(
+            domain, margin=as_triple(tuple(solved), 0), continued=as_triple(tuple(lit - solved), 0)
+        )
 
     def observe(self, volume: np.ndarray) -> Observation:
         return observe(

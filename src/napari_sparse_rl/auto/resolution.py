@@ -57,7 +57,8 @@ def _step(sigma_voxels: float, steps_per_sigma: float) -> int:
     return max([1, *(step for step in (2, 4, 8) if step * steps_per_sigma <= sigma_voxels)])
 
 
-def default_dictionary(resolution: Resolution) -> Gaussians:
+def default_dictionary(resolution: Resolution, separable: bool = True) -> Gaussians:
+    """With `separable` the diffuse atoms are drawn along X and then along Y, which is faster."""
     sigma_z, lateral = resolution.sigmas[0], np.array(resolution.sigmas[1:])
     # A period of 4 keeps the runs long and the kernels short, unless the PSF is wide.
     longest_step = 4 if lateral.max() < 2.2 else 8
@@ -66,7 +67,8 @@ def default_dictionary(resolution: Resolution) -> Gaussians:
     atoms = [GaussianAtom("spot fine", "spots", np.diag(finest), 0.0, steps)]
     for name, group, width, depth in ROUND_ATOMS:
         y, x = (min(_step(sigma, 0.55), longest_step) for sigma in width * lateral)
-        atoms.append(GaussianAtom(name, group, np.diag(width * lateral), depth * sigma_z, (y, x)))
+        axes, in_turn = np.diag(width * lateral), separable and group == "diffuse"
+        atoms.append(GaussianAtom(name, group, axes, depth * sigma_z, (y, x), in_turn))
     if lateral.all():
         atoms[2:2] = [_ridge(index, lateral, longest_step) for index in range(_RIDGE_COUNT)]
     return Gaussians(atoms)

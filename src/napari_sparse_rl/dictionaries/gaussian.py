@@ -13,8 +13,8 @@ import numpy as np
 from napari_sparse_rl.dictionaries.base import Dictionary, Sink, Synthesis
 from napari_sparse_rl.domain import Domain, Triple, as_triple
 from napari_sparse_rl.machinery.buffers import Spares, aligned_zeros
+from napari_sparse_rl.machinery.phase_filters import PhaseFilters
 from napari_sparse_rl.machinery.polyphase import Cells
-from napari_sparse_rl.machinery.stencil import Stencil
 from napari_sparse_rl.machinery.threads import parallel_map, thread_count
 from napari_sparse_rl.operators.smoothing import smooth_in_place
 from napari_sparse_rl.result import AtomMaps
@@ -32,19 +32,30 @@ class GaussianAtom:
     """2×2: its columns are the (Y, X) half-axes, one standard deviation long."""
     sigma_z: float
     step: tuple[int, int]
+    is_separable: bool = False
+    """Cut off as a column times a row, and not along an ellipse. Its `axes` must be diagonal."""
 
     @cached_property
     def plane(self) -> np.ndarray:
         """The in-plane kernel. Copies of it on its grid sum to an exactly flat field."""
+        return np.outer(*self.factors) if self.is_separable else self._kernel(self.axes, self.step)
+
+    @cached_property
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The column and the row of a separable atom."""
+        column = self._kernel(self.axes * (1, 0), (self.step[0], 1))
+        return column, self._kernel(self.axes * (0, 1), (1, self.step[1]))
+
+    def _kernel(self, axes: np.ndarray, step: tuple[int, int]) -> np.ndarray:
         cut_sigmas = 3.0 if self.step == (1, 1) else 2.6  # the cost follows a wide atom's area
-        covariance = self.axes @ self.axes.T + 1e-6 * np.eye(2)
+        covariance = axes @ axes.T + 1e-6 * np.eye(2)
         reach = np.floor(cut_sigmas * np.sqrt(covariance.diagonal())).astype(int)
         offsets = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1]
         squared = np.einsum("ayx,ab,byx->yx", offsets, np.linalg.inv(covariance), offsets)
         kernel = np.maximum(np.exp(-squared / 2) - math.exp(-(cut_sigmas**2) / 2), 0)
-        for y, x in np.ndindex(*self.step):
-            phase = kernel[y :: self.step[0], x :: self.step[1]]
-            phase /= phase.sum() * math.prod(self.step)
+        for y, x in np.ndindex(*step):
+            phase = kernel[y :: step[0], x :: step[1]]
+            phase /= phase.sum() * math.prod(step)
         return kernel
 
 
@@ -121,18 +132,11 @@ class Bank:
         self.row_size = cells.start(len(phases))
         self.span = slice(first, first + depth * self.row_size)
 
-        taps = []
-        for index, (atom, *corner) in enumerate(phases):
-            places = np.array(np.nonzero(atom.plane)).T + corner - np.array(atom.plane.shape) // 2
-            (rows, columns), (y, x) = (part.T for part in np.divmod(places, cells.period))
-            shifts = rows * cells.row_length + columns
-            weights = atom.plane[np.nonzero(atom.plane)].astype(dtype)
-            own = np.full(len(y), cells.start(index))
-            taps.append((cells.start(y * cells.period[1] + x), own, shifts, weights))
-        pixel, own, shifts, weights = map(np.concatenate, zip(*taps, strict=True))
-        self.draws_every_pixel = len(np.unique(pixel)) == math.prod(cells.period)
-        self.drawing = Stencil(pixel, own - shifts, weights, cells.run_length)
-        self.reading = Stencil(own, pixel + shifts, weights, cells.run_length)
+        self.filters = PhaseFilters(
+            [(atom.factors if atom.is_separable else (atom.plane,), y, x) for atom, y, x in phases],
+            cells,
+            dtype,
+        )
 
     def rows(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients[self.span].reshape(-1, self.row_size)
@@ -182,6 +186,8 @@ class Lattices(Synthesis):
         vars(self).pop("_spread", None)
         for spares in (self._drawn, self._read, *self._rows.values()):
             spares.release()
+        for bank in self.banks:
+            bank.filters.release()
 
     def forward(
         self,
@@ -197,11 +203,11 @@ class Lattices(Synthesis):
 
         def draw(z: int) -> None:
             with self._drawn.borrowed() as runs:
-                if not (parts and parts[0][0].draws_every_pixel):
+                if not parts:
                     runs.fill(0)
                 for index, (bank, rows, mask) in enumerate(parts):
                     row = rows[z] if mask is None else rows[z] * mask
-                    bank.drawing.apply(row, runs, add=index > 0 or not bank.draws_every_pixel)
+                    bank.filters.draw(row, runs, add=index > 0)
                 self._cells.scatter(runs, self._pixels, out[z])
 
         parallel_map(draw, len(out), serial=self._serial)
@@ -222,10 +228,10 @@ class Lattices(Synthesis):
                 self._cells.gather(plane_at(z), self._pixels, runs)
                 for bank in self.banks:
                     if bank in spread:
-                        bank.reading.apply(runs, spread[bank][z])
+                        bank.filters.read(runs, spread[bank][z])
                         continue
                     with self._rows[bank].borrowed() as row:
-                        bank.reading.apply(runs, row)
+                        bank.filters.read(runs, row)
                         receive(bank, z, row)
 
         def deliver(z: int) -> None:

@@ -26,7 +26,7 @@ from napari_sparse_rl.psf.widths import fwhm
 
 _TRIAL_VOXELS, _MOST_TRIALS = 46_000, 3
 _ITERATIONS = 18
-_LEAST_EFFICIENCY = 0.12  # a widefield's haze leaves no darkness
+LEAST_EFFICIENCY = 0.12  # a widefield's haze leaves no darkness
 _BLOCK = 6
 _FEWEST_BLOCKS = 9
 _MARGIN = 20
@@ -52,7 +52,7 @@ def lean_sigmas(
     patches = sorted(
         (rank, order)
         for order, (slab, kernel) in enumerate(trials)
-        if Resolution.of(kernel, as_triple(kernel.shape, 1)).efficiency > _LEAST_EFFICIENCY
+        if Resolution.of(kernel, as_triple(kernel.shape, 1)).efficiency > LEAST_EFFICIENCY
         for rank in range(len(slab.patches))
     )
     leads = []

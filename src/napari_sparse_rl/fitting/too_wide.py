@@ -31,7 +31,7 @@ _ERRORS = 2.5
 _FEWEST_VALUES = 40
 _STILL_ROWS = 2  # a camera's own pattern is the same in every plane
 _ALARMING_RISE = 1.02
-_FEWEST_WIDTHS, _AMPLE_WIDTHS = 5, 6
+_FEWEST_WIDTHS = 5
 _CLEARLY_LESS = 0.93
 _SHRINK = 0.88
 
@@ -50,8 +50,8 @@ def needed_narrowing(slabs: Sequence[Slab], blurring: Blurring) -> dict[str, flo
     if not has_signal(slab.power) or rise(slab.power, kernel) < _ALARMING_RISE:
         return {}
     shares = np.divide(fitted_widths(slab.power, None), fwhm(kernel)[::2])
-    # In a shallow stack, coarse power leaks into the finest bins, so the widths must agree.
-    if 1 < len(slab.patches[0]) < _AMPLE_WIDTHS * fwhm(kernel)[0] and shares.min() > _CLEARLY_LESS:
+    # In a stack, coarse power can leak into the finest bins, so the widths must agree.
+    if len(slab.patches[0]) > 1 and shares.min() > _CLEARLY_LESS:
         return {}
     deep, wide = np.clip(_SHRINK * shares, 0.001, _SHRINK).tolist()
     return {"narrowed_z": deep if len(kernel) > 1 else wide, "narrowed_xy": wide}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -65,12 +66,29 @@ def crop_shape(shape: tuple[int, ...], voxels: int) -> tuple[int, ...]:
 
 def brightest_part(crops: list[Crop], voxels: int) -> Crop:
     """The window of about `voxels` that holds the most light, for trial runs."""
+    return max(
+        _windows(crops, voxels),
+        key=lambda w: w.values.sum(where=np.isfinite(w.values), dtype=np.float64),
+    )
+
+
+def most_varied_part(crops: list[Crop], voxels: int) -> Crop:
+    """As `brightest_part`, but for the most contrast: the edge of a nucleus, not its inside."""
+
+    def contrast(window: Crop) -> float:
+        seen = window.values[np.isfinite(window.values)]
+        return float(seen.var(dtype=np.float64)) * seen.size if seen.size else 0.0
+
+    return max(_windows(crops, voxels), key=contrast)
+
+
+def _windows(crops: list[Crop], voxels: int) -> Iterator[Crop]:
     sizes = crop_shape(crops[0].values.shape, voxels)
     starts = [
         sorted({*range(0, n - size, max(size // 2, 1)), n - size})
         for n, size in zip(crops[0].values.shape, sizes, strict=True)
     ]
-    windows = (
+    return (
         Crop(
             values[tuple(map(slice, corner, np.add(corner, sizes)))],
             tuple(np.add(at, corner).tolist()),
@@ -78,4 +96,3 @@ def brightest_part(crops: list[Crop], voxels: int) -> Crop:
         for values, at in crops
         for corner in product(*starts)
     )
-    return max(windows, key=lambda w: w.values.sum(where=np.isfinite(w.values), dtype=np.float64))

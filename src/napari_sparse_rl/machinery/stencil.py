@@ -9,10 +9,9 @@ from napari_sparse_rl.machinery.lane_access import load, prefetch, store
 from napari_sparse_rl.machinery.lanes import HALF, WIDTH, whole_lanes, zeros
 from napari_sparse_rl.machinery.threads import in_bands
 
-_TARGETS_AT_ONCE = 4
-_IN_PAIRS = HALF == 16  # only AVX-512 has the registers for two values of each target
+_TARGETS_AT_ONCE = 4 if HALF == 16 else 2  # as many as the registers can hold two values for
 _LOADS_A_VOXEL = 32  # as much work as the other loops do for one voxel
-_STEP = (1 + _IN_PAIRS) * WIDTH
+_STEP = 2 * WIDTH
 
 
 def run_length(count: int) -> int:
@@ -32,7 +31,7 @@ def _sum_runs(
     add: bool,
     out: np.ndarray,
 ) -> None:
-    """Loading is what takes the time, so four targets share each load. A target of -1 is none."""
+    """Loading takes the time, so several targets share each load. A target of -1 is none."""
     for first in range(span[0], span[1], _STEP):
         for group in range(len(targets)):
             for front in range(group, len(fronts), len(targets)):
@@ -42,20 +41,22 @@ def _sum_runs(
             for tap in range(bounds[group], bounds[group + 1]):
                 at = offsets[tap] + first
                 left, right = load(source, at), load(source, at + WIDTH)
-                p, q, r, s = weights[tap, 0], weights[tap, 1], weights[tap, 2], weights[tap, 3]
+                p, q, r, s = weights[tap, 0], weights[tap, 1], weights[tap, -2], weights[tap, -1]
                 a, b, c, d = a + left * p, b + right * p, c + left * q, d + right * q
                 e, f, g, h = e + left * r, f + right * r, g + left * s, h + right * s
             for member in range(_TARGETS_AT_ONCE):
                 if targets[group, member] >= 0:
                     to = targets[group, member] + first
                     store(out, to, a + load(out, to) if add else a)
-                    if _IN_PAIRS:
-                        store(out, to + WIDTH, b + load(out, to + WIDTH) if add else b)
+                    store(out, to + WIDTH, b + load(out, to + WIDTH) if add else b)
                 a, b, c, d, e, f = c, d, e, f, g, h
 
 
 class Stencil:
-    """`out[target + i] = Σ weight · source[offset + i]` over each target's taps, for i in a run."""
+    """`out[target + i] = Σ weight · source[offset + i]` over each target's taps, for i in a run.
+
+    It is fastest if targets that read the same places are named one after another.
+    """
 
     def __init__(
         self, targets: np.ndarray, offsets: np.ndarray, weights: np.ndarray, count: int
@@ -66,16 +67,17 @@ class Stencil:
         self.source_size = int(offsets.max()) + self._length
         self._out_size = int(targets.max()) + self._length
 
-        distinct, ranks = np.unique(targets, return_inverse=True)
-        groups, members = np.divmod(ranks, _TARGETS_AT_ONCE)
+        _, first_taps, ranks = np.unique(targets, return_index=True, return_inverse=True)
+        groups, members = np.divmod(np.argsort(np.argsort(first_taps))[ranks], _TARGETS_AT_ONCE)
         loads, rows = np.unique(groups * self.source_size + offsets, return_inverse=True)
         table = np.zeros((len(loads), _TARGETS_AT_ONCE), weights.dtype)
         np.add.at(table, (rows, members), weights)
-        padded = np.pad(distinct, (0, -len(distinct) % _TARGETS_AT_ONCE), constant_values=-1)
+        by_group = np.full((groups.max() + 1, _TARGETS_AT_ONCE), -1)
+        by_group[groups, members] = targets
         bounds = np.searchsorted(loads // self.source_size, np.arange(groups.max() + 2))
         starts = np.unique(offsets)
         self._tables = (
-            padded.reshape(-1, _TARGETS_AT_ONCE),
+            by_group,
             bounds.astype(np.uint64),
             loads % self.source_size,
             table,

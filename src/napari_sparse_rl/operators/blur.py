@@ -42,11 +42,11 @@ class Blur:
         self._of_domain, self._of_image = sheet.of_domain(), sheet.of_image()
         self._planar = PlaneTransform(sheet.shape, self.dtype)
         self._planes = Spares(self._of_domain.height_with_repeats * domain.shape[2], dtype)
-        self._spectra = aligned_zeros((domain.shape[0], *spectrum_shape(sheet.shape)), dtype)
+        (depth, _, _), (margin, _, _) = domain.lit.shape, domain.lit.margin
+        self._spectra = aligned_zeros((depth, *spectrum_shape(sheet.shape)), dtype)
         self._transfer = self._transfer_of(kernel, 1 / math.prod(sheet.shape), sheet.of_kernel())
 
-        reach, margin = len(kernel) // 2, domain.margin[0]
-        depth, image_depth = domain.shape[0], domain.image_shape[0]
+        reach, image_depth = len(kernel) // 2, domain.image_shape[0]
         self._to_image = self._line(margin - reach, image_depth + 2 * reach, depth)
         self._to_domain = self._line(-margin - reach, depth + 2 * reach, image_depth)
         self._work = Spares(work_shape(depth + 2 * reach), dtype)
@@ -54,7 +54,7 @@ class Blur:
     @staticmethod
     def voxels_held(reach: Triple, domain: Domain) -> int:
         """How many real numbers an instance stores."""
-        planes = domain.shape[0] + 2 * reach[0] + 1
+        planes = domain.lit.shape[0] + 2 * reach[0] + 1
         return planes * math.prod(spectrum_shape(Sheet(domain, reach).shape))
 
     def _each(self, work: Callable[[int], T], count: int) -> list[T]:
@@ -84,10 +84,23 @@ class Blur:
 
         def task(index: int) -> None:
             first, last = index * size, min((index + 1) * size, runs)
+            if not adjoint:
+                for edge, beyond in self._continuations(first, last):
+                    beyond[...] = edge
             with self._work.borrowed() as work:
                 self._convolve_runs(adjoint, work, first, last)
+            if adjoint:
+                for edge, beyond in self._continuations(first, last):
+                    edge += beyond.sum(0)
 
         self._each(task, -(-runs // size))
+
+    def _continuations(self, first: int, last: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For some runs of frequencies, the domain's outer planes and those that repeat them."""
+        if not (count := self.domain.continued[0]):
+            return []
+        runs = self._spectra.reshape(len(self._spectra), -1, RUN * WIDTH)[:, first:last]
+        return [(runs[count], runs[:count]), (runs[-1 - count], runs[-count:])]
 
     def _convolve_runs(self, adjoint: bool, work: np.ndarray, first: int, last: int) -> None:
         spectra = self._spectra.reshape(len(self._spectra), -1, WIDTH)
@@ -95,22 +108,26 @@ class Blur:
         convolve_planes(spectra, self._transfer, line, adjoint, work, first, last)
 
     def _deliver(
-        self, placement: Placement, receive: Callable[[int, np.ndarray], T], count: int
+        self, placement: Placement, receive: Callable[[int, np.ndarray], T], spectra: np.ndarray
     ) -> list[T]:
         def deliver(z: int) -> T:
             with self._planes.borrowed() as buffer:
-                return receive(z, self._planar.back(self._spectra[z], placement, buffer))
+                return receive(z, self._planar.back(spectra[z], placement, buffer))
 
-        return self._each(deliver, count)
+        return self._each(deliver, len(spectra))
+
+    @property
+    def _domain_spectra(self) -> np.ndarray:
+        return self._spectra[self.domain.continued[0] :][: self.domain.shape[0]]
 
     def forward(self, volume: np.ndarray, receive: Callable[[int, np.ndarray], T]) -> list[T]:
         """Call `receive(z, plane)` for each image plane of H `volume`; return what it returns."""
+        spectra = self._domain_spectra
         self._each(
-            lambda z: self._planar.forward(volume[z], self._of_domain, self._spectra[z]),
-            len(volume),
+            lambda z: self._planar.forward(volume[z], self._of_domain, spectra[z]), len(volume)
         )
         self._convolve(adjoint=False)
-        return self._deliver(self._of_image, receive, self.domain.image_shape[0])
+        return self._deliver(self._of_image, receive, self._spectra[: self.domain.image_shape[0]])
 
     def send_back(self, z: int, plane: np.ndarray) -> None:
         """Hand over image plane `z` for the next `adjoint`; allowed inside `forward`'s receiver."""
@@ -125,7 +142,7 @@ class Blur:
     def adjoint(self, receive: Callable[[int, np.ndarray], T]) -> list[T]:
         """Call `receive(z, plane)` for each domain plane of H* of the planes sent back."""
         self._convolve(adjoint=True)
-        return self._deliver(self._of_domain, receive, self.domain.shape[0])
+        return self._deliver(self._of_domain, receive, self._domain_spectra)
 
     def release(self) -> None:
         """Free the buffers after the last use, to make room for the result."""

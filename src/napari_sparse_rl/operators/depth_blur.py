@@ -56,7 +56,7 @@ class DepthBlur(Blur):
     def __init__(
         self, by_depth: KernelsByDepth, domain: Domain, dtype: DTypeLike, first_plane: int
     ) -> None:
-        planes = first_plane - domain.margin[0] + np.arange(domain.shape[0])
+        planes = first_plane - domain.lit.margin[0] + np.arange(domain.lit.shape[0])
         spans, shares = by_depth.places(planes)
         self._spans, self._shares = spans - spans[0], shares.astype(dtype)
         self._kernels = by_depth.kernels[spans[0] : spans[-1] + 2]
@@ -68,7 +68,7 @@ class DepthBlur(Blur):
     def voxels_added(by_depth: KernelsByDepth, domain: Domain) -> int:
         """How many more real numbers an instance stores than a `Blur`."""
         kernel = by_depth.kernels[0]
-        transfers = by_depth.most_spans(domain.shape[0]) * by_depth.part_count - 1
+        transfers = by_depth.most_spans(domain.lit.shape[0]) * by_depth.part_count - 1
         sheet = Sheet(domain, kernel_reach(kernel))
         return transfers * len(kernel) * math.prod(spectrum_shape(sheet.shape))
 

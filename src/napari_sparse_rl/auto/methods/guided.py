@@ -33,6 +33,7 @@ _REFERENCE_PHOTONS = 1000.0  # per element of the image
 _DARKEST_PHOTONS = 0.02
 _LEVEL_SIGMAS = 0.6
 _LEAST_WORTHWHILE_STRIDE = 1.5
+_MARGIN_SIGMAS, _MARGIN_VOXELS = (4.0, 3.0), (3, 8, 8)
 
 
 class GuidedMethod(Method):
@@ -48,8 +49,11 @@ class GuidedMethod(Method):
         long_steps: bool,
         constants: Constants | None = None,
     ) -> None:
-        self.dictionary, self._resolution = default_dictionary(resolution), resolution
+        self.dictionary, self._resolution = default_dictionary(resolution, long_steps), resolution
         self._constants = constants = constants or (Constants() if long_steps else FOR_SHORT_STEPS)
+        if long_steps:  # light from farther away arrives as a haze that shows no detail
+            widths = np.ceil(resolution.times(*_MARGIN_SIGMAS)) + _MARGIN_VOXELS
+            self.widest_margin = as_triple(tuple(widths), 0)
         # Under a pixel, too few pixels would vote on a direction, and noise would become streaks.
         z, y, x = resolution.sigmas
         y, x = (max(sigma, 1.0) if sigma else 0.0 for sigma in (y, x))

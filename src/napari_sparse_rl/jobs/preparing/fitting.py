@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_sparse_rl.auto.blurring import Blurring
+from napari_sparse_rl.auto.choosing import Sample
 from napari_sparse_rl.errors import InputError
 from napari_sparse_rl.findings import about_psf
 from napari_sparse_rl.findings.finding import Finding
@@ -19,6 +20,7 @@ from napari_sparse_rl.fitting.doubts import contradicting_axis, is_upside_down
 from napari_sparse_rl.fitting.estimate import Hints, estimated, estimated_kernel
 from napari_sparse_rl.fitting.found import PsfFit
 from napari_sparse_rl.fitting.kernels import kernels_of
+from napari_sparse_rl.fitting.narrower import share_that_fits
 from napari_sparse_rl.fitting.patches import Slab, sample_slabs
 from napari_sparse_rl.fitting.spherical import Seen
 from napari_sparse_rl.fitting.too_wide import narrowed, needed_narrowing
@@ -33,6 +35,7 @@ from napari_sparse_rl.jobs.preparing.psfs import (
     spacing_um,
 )
 from napari_sparse_rl.jobs.preparing.volumes import Source
+from napari_sparse_rl.monitor import Monitor
 from napari_sparse_rl.psf.models import psf_for_image
 from napari_sparse_rl.psf.optics import DEPTH_UNKNOWN, OPTICS_FIELDS, is_mismatched
 from napari_sparse_rl.psf.widths import fwhm
@@ -50,6 +53,8 @@ class Fitted:
     record: str | None
     """For `Settings.psf_fit`."""
     findings: tuple[Finding, ...]
+    may_be_too_wide: bool = False
+    """The spectrum has let it pass, and no record says that trials have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,19 +180,37 @@ def _fitted(channel: Unfitted, recorded: PsfFit | None, aberration: PsfFit | Non
         return Fitted(blurring, fit, None, tuple(findings))
     if channel.is_modelled_stack:
         blurring, findings = _of_optics(channel, fit)
-    if known.check_psf and recorded is None:
+    if is_doubted := known.check_psf and recorded is None:
         fit = replace(fit, **needed_narrowing(channel.slabs, blurring))
     if fit.narrowed_z * fit.narrowed_xy < 1:
-        wide, blurring = blurring, narrowed(blurring, fit, shape, known.dtype)
-        text = (
-            f"The PSF is too wide: at {channel.widths(wide)} it could not have passed the image's "
-            f"finest detail. It was narrowed to {channel.widths(blurring)}."
-        )
-        findings.append(about_psf.PSF_TOO_WIDE(text))
+        blurring, finding = _narrowed(channel, blurring, fit)
+        findings, is_doubted = [*findings, finding], False
     if known.check_psf and channel.psf.origin != FROM_OPTICS:
         findings += _doubts(channel, blurring)
     is_fitted = known.check_psf or known.adapt_psf or known.follow_depth
-    return Fitted(blurring, fit, fit.text(channel.basis) if is_fitted else None, tuple(findings))
+    record = fit.text(channel.basis) if is_fitted else None
+    return Fitted(blurring, fit, record, tuple(findings), is_doubted)
+
+
+def tried(channel: Unfitted, found: Fitted, monitor: Monitor) -> tuple[Fitted, Sample]:
+    """`found`, narrowed if trial runs refute its width, and the sample to choose from."""
+    volume = channel.inspected.volume
+    sample = Sample.of(volume, found.blurring, channel.known)
+    share = share_that_fits(sample, found.blurring, monitor) if found.may_be_too_wide else 1.0
+    if share == 1:
+        return found, sample
+    fit = replace(found.fit, narrowed_z=share, narrowed_xy=share)
+    blurring, finding = _narrowed(channel, found.blurring, fit)
+    found = Fitted(blurring, fit, fit.text(channel.basis), (*found.findings, finding))
+    return found, Sample.of(volume, blurring, channel.known)
+
+
+def _narrowed(channel: Unfitted, wide: Blurring, fit: PsfFit) -> tuple[Blurring, Finding]:
+    blurring = narrowed(wide, fit, channel.source.volume_shape, channel.known.dtype)
+    return blurring, about_psf.PSF_TOO_WIDE(
+        f"The PSF is too wide: at {channel.widths(wide)} it does not fit the image's finest "
+        f"detail. It was narrowed to {channel.widths(blurring)}."
+    )
 
 
 def _of_optics(channel: Unfitted, fit: PsfFit) -> tuple[Blurring, list[Finding]]:

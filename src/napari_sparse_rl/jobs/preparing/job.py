@@ -12,13 +12,14 @@ import numpy as np
 from napari_sparse_rl.auto.blurring import Blurring
 from napari_sparse_rl.auto.choosing import choose
 from napari_sparse_rl.auto.recipe import Recipe
+from napari_sparse_rl.auto.risk import STAGE
 from napari_sparse_rl.dictionaries.base import Dictionary
 from napari_sparse_rl.errors import InputError
 from napari_sparse_rl.findings.about_run import TRANSMITTED
 from napari_sparse_rl.findings.finding import Finding
 from napari_sparse_rl.fitting.found import PsfFit
 from napari_sparse_rl.jobs.preparing.contradictions import contradictions
-from napari_sparse_rl.jobs.preparing.fitting import Fitted, Unfitted, fitted
+from napari_sparse_rl.jobs.preparing.fitting import Fitted, Unfitted, fitted, tried
 from napari_sparse_rl.jobs.preparing.inspecting import inspect_channel
 from napari_sparse_rl.jobs.preparing.psfs import (
     ESTIMATE,
@@ -32,7 +33,7 @@ from napari_sparse_rl.jobs.preparing.psfs import (
 from napari_sparse_rl.jobs.preparing.volumes import Source
 from napari_sparse_rl.machinery.blas import single_threaded_blas
 from napari_sparse_rl.machinery.threads import cancellable, use_threads
-from napari_sparse_rl.monitor import Monitor
+from napari_sparse_rl.monitor import Monitor, Progress
 from napari_sparse_rl.psf.optics import Optics
 from napari_sparse_rl.settings import Settings
 
@@ -114,7 +115,7 @@ def prepare(
             unfitted = [_unfitted(source, index, asked[index], psfs[index]) for index in restored]
             fits = fitted(unfitted)
         chosen = {
-            index: _chosen(index, channel, fit, dictionary, monitor)
+            index: _chosen(index, channel, fit, dictionary, monitor or Monitor())
             for index, channel, fit in zip(restored, unfitted, fits, strict=True)
         }
     channels = (
@@ -171,17 +172,19 @@ def _chosen(
     channel: Unfitted,
     found: Fitted,
     dictionary: Dictionary | None,
-    monitor: Monitor | None,
+    monitor: Monitor,
 ) -> ChannelJob:
     source, inspected = channel.source, channel.inspected
     text = channel.asked.dictionary if dictionary is None else dictionary.description
     if text and os.path.isfile(os.path.expanduser(text)):
         text = os.path.abspath(os.path.expanduser(text))
     asked = replace(channel.asked, dictionary=text)
+    with cancellable(monitor), single_threaded_blas():
+        monitor.report(Progress(STAGE, 0, 1))
+        found, sample = tried(channel, found, monitor)
     recipe = choose(
-        inspected.volume,
+        sample.changed(dictionary=text, psf_fit=found.record),
         found.blurring,
-        replace(inspected.settings, dictionary=text, psf_fit=found.record),
         dictionary=dictionary,
         spacing_um=channel.spacing_um,
         monitor=monitor,

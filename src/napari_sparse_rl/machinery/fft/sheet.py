@@ -53,7 +53,7 @@ class Sheet:
         (_, height, width), (reach_y, reach_x) = domain.image_shape, self._reach
         self._half = -(-height // 2)
         if not domain.periodic:
-            self._lead = min(domain.margin[2], reach_x)
+            self._lead = min(domain.lit.margin[2], reach_x)
             length = width + self._lead + reach_x  # zeros beyond the margin serve both edges
         elif width > 2 * reach_x and next_fast_len(width, real=True) == width:
             self._lead, length = 0, width
@@ -76,9 +76,15 @@ class Sheet:
         rows = np.arange(self._half + 2 * self._reach[0]) + top - self._reach[0]
         rows = np.stack([rows, rows + self._half])
         columns = np.arange(self._domain.image_shape[2] + 2 * self._lead) + left - self._lead
-        rows = rows % height if self._domain.periodic else within(rows, height)
+        if self._domain.periodic:
+            rows, columns = rows % height, columns % width
+        else:
+            beyond = self._domain.continued[1]
+            is_lit = (rows >= -beyond) & (rows < height + beyond)
+            rows = np.where(is_lit, rows.clip(0, height - 1), -1)
+            columns = columns.clip(0, width - 1)
         rows = np.pad(rows, [(0, 0), (0, self.shape[0] - len(rows[0]))], constant_values=-1)
-        return Placement((height, width), rows, columns % width)
+        return Placement((height, width), rows, columns)
 
     def of_kernel(self) -> Placement:
         """In the real part alone, with its middle at the origin."""
