@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 import napari_sparse_rl as srl
+from napari_sparse_rl.inspection.defects import DefectRule
 from napari_sparse_rl.jobs.preparing.checking import check
 from napari_sparse_rl.jobs.preparing.volumes import Source
 
@@ -35,6 +36,16 @@ def test_a_field_crowded_with_bright_spots(shape, sigma):
     rng = np.random.default_rng(0)
     light = ndimage.gaussian_filter(30000.0 * (rng.random(shape) < 0.003) + 0.5, sigma)
     assert found_in(rng.poisson(light)) == []
+
+
+def test_the_noise_on_top_of_a_spot_is_no_hot_pixel():
+    rng, point = np.random.default_rng(0), np.pad([[1.0]], 7)
+    light = ndimage.gaussian_filter(point, 2)
+    counts = rng.poisson(np.tile(2 + 100 * light / light.max(), (60, 60)))
+    rule = DefectRule(1.0, 0.0, 0.0, isolation=10.0, finds_clusters=True)
+    assert rule.mask(counts[None]) is None
+    counts[7, 7] += 200
+    assert np.argwhere(rule.mask(counts[None])).tolist() == [[0, 7, 7]]
 
 
 def test_a_cell_in_an_empty_field():

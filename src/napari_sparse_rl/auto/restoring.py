@@ -62,11 +62,13 @@ def restore(
         )
         values, blur = rule.unknowns.settled(), rule.likelihood.blur
         synthesis = rule.synthesis if isinstance(rule, Synthesised) else None
-        model = blur.blurred(rule.volume(values))
+        light = rule.volume(values)
+        model = blur.blurred(light)
         balance = None
         if recipe.is_thin:
-            balance = thin_stack_correction(rule.volume(values), model, blur, recipe.resolution)
-        light = rule.light(values)
+            balance = thin_stack_correction(light, model, blur, recipe.resolution)
+        if synthesis is not None and synthesis.without_shared_filter() is not synthesis:
+            light = rule.light(values)
         rule.release()
         blur.release()
         model += recipe.background_photons

@@ -15,7 +15,7 @@ from napari_sparse_rl.domain import Domain, Triple, as_triple
 from napari_sparse_rl.machinery.buffers import Spares, aligned_zeros
 from napari_sparse_rl.machinery.phase_filters import PhaseFilters
 from napari_sparse_rl.machinery.polyphase import Cells
-from napari_sparse_rl.machinery.threads import parallel_map, thread_count
+from napari_sparse_rl.machinery.threads import in_bands, parallel_map, thread_count
 from napari_sparse_rl.operators.smoothing import smooth_in_place
 from napari_sparse_rl.result import AtomMaps
 
@@ -119,7 +119,7 @@ class Bank:
         self, atoms: Sequence[GaussianAtom], cells: Cells, first: int, depth: int, dtype: np.dtype
     ) -> None:
         phases = _phases(atoms, cells)
-        self.sigma_z, self._cells, self._dtype = atoms[0].sigma_z, cells, dtype
+        self.sigma_z, self._cells = atoms[0].sigma_z, cells
         self.atoms = [atom for atom, _, _ in phases]
         """The atom of each phase."""
         self._table = cells.table((y, x) for _, y, x in phases)
@@ -149,14 +149,18 @@ class Bank:
         """Write to `out` the pixels of `plane` that lie under a coefficient."""
         self._cells.gather(plane, self._corners, out)
 
-    def per_atom(self, value: Callable[[GaussianAtom], float]) -> np.ndarray:
-        """A row that holds `value(atom)` for each coefficient, and 0 in the frames."""
-        row = np.zeros(self.row_size, self._dtype)
-        ones = np.ones(self._cells.plane_shape, self._dtype)
-        self._cells.gather(ones, self._table, row)
-        for atom, (start, _, _) in zip(self.atoms, self._table, strict=True):
-            row[start : start + self._cells.run_length] *= value(atom)
-        return row
+    def scale(
+        self, row: np.ndarray, factor: Callable[[GaussianAtom], float], out: np.ndarray
+    ) -> np.ndarray:
+        """Each coefficient of `row` times `factor(atom)`, in `out`, whose frames must hold 0."""
+
+        def some(phases: slice) -> None:
+            for atom, (start, y, x) in zip(self.atoms[phases], self._table[phases], strict=True):
+                source, target = (self._cells.inside(each[start:], y, x) for each in (row, out))
+                np.multiply(source, float(factor(atom)), out=target)
+
+        in_bands(some, len(self.atoms), self.row_size)
+        return out
 
 
 class Lattices(Synthesis):
@@ -197,16 +201,18 @@ class Lattices(Synthesis):
     ) -> None:
         parts = []
         for bank in self.banks:
-            rows, mask = bank.rows(coefficients), None if only is None else bank.per_atom(only)
-            if mask is None or mask.any():
-                parts.append((bank, bank.through_z(rows.copy()) if bank.sigma_z else rows, mask))
+            if only is None or any(map(only, bank.atoms)):
+                rows = bank.rows(coefficients)
+                parts.append((bank, bank.through_z(rows.copy()) if bank.sigma_z else rows))
 
         def draw(z: int) -> None:
             with self._drawn.borrowed() as runs:
                 if not parts:
                     runs.fill(0)
-                for index, (bank, rows, mask) in enumerate(parts):
-                    row = rows[z] if mask is None else rows[z] * mask
+                for index, (bank, rows) in enumerate(parts):
+                    row = rows[z]
+                    if only is not None:
+                        row = bank.scale(row, only, aligned_zeros(len(row), self._dtype))
                     bank.filters.draw(row, runs, add=index > 0)
                 self._cells.scatter(runs, self._pixels, out[z])
 

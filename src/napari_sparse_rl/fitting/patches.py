@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_sparse_rl.domain import as_triple
 from napari_sparse_rl.fitting.power import Power, Rings
-from napari_sparse_rl.machinery.threads import check_cancelled
+from napari_sparse_rl.machinery.threads import parallel_map
 
 _SMALLEST_SIDE = 32
 _MOST_SLABS, _MOST_PATCHES, _MOST_PLACES = 3, 4, 4
@@ -121,7 +121,6 @@ def _patches(volume: Any, first_plane: int, sizes: tuple[int, int, int]) -> list
     shape = as_triple(tuple(volume.shape), 1)
 
     def read(plane: int, depth: int, place: tuple[int, ...]) -> np.ndarray:
-        check_cancelled()
         corner, lengths = (plane, *place), (depth, *sizes[1:])
         box = tuple(slice(at, at + n) for at, n in zip(corner, lengths, strict=True))
         return np.array(volume[box[-len(volume.shape) :]], np.float64).reshape(lengths)
@@ -136,9 +135,12 @@ def _patches(volume: Any, first_plane: int, sizes: tuple[int, int, int]) -> list
     lines = zip(shape[1:], sizes[1:], strict=True)
     places = list(product(*(_starts(n, size, min(n // size, _MOST_PLACES)) for n, size in lines)))
     if len(places) > 1:
-        places.sort(key=structure, reverse=True)
+        amounts = parallel_map(lambda i: structure(places[i]), len(places))
+        places = [places[i] for i in np.argsort(np.negative(amounts), kind="stable")]
     count = min(max(_MOST_VOXELS // math.prod(sizes), 1), _MOST_PATCHES)
-    found = [_inside_padding(read(first_plane, sizes[0], at)) for at in places[:count]]
+    found = parallel_map(
+        lambda i: _inside_padding(read(first_plane, sizes[0], places[i])), min(count, len(places))
+    )
     found = [p for p in found if p.size and np.isfinite(p).mean() > 1 - _MOST_UNOBSERVED]
     largest = max((patch.shape for patch in found), key=math.prod, default=sizes)
     return [p for p in found if p.shape == largest and min(largest[1:]) >= _SMALLEST_SIDE]

@@ -50,12 +50,18 @@ def sample_crops(volume: Any) -> list[Crop]:
 
 def observed_pixels(crops: list[Crop], saturation: float | None) -> list[np.ndarray]:
     """Copies in double precision, in which all that is unobserved is NaN."""
-    pixels = [crop.values.astype(np.float64) for crop in crops]
-    for values in pixels:
-        values[
-            ~(np.isfinite(values) & (values < (np.inf if saturation is None else saturation)))
-        ] = np.nan
-    return pixels
+    limit = np.inf if saturation is None else saturation
+
+    def observed(index: int) -> np.ndarray:
+        values = crops[index].values.astype(np.float64)
+        values[~(np.isfinite(values) & (values < limit))] = np.nan
+        return values
+
+    return parallel_map(observed, len(crops))
+
+
+def finite_values(pixels: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate(parallel_map(lambda i: pixels[i][np.isfinite(pixels[i])], len(pixels)))
 
 
 def crop_shape(shape: tuple[int, ...], voxels: int) -> tuple[int, ...]:

@@ -59,8 +59,8 @@ class DefectRule:
         if len(block) >= _FEWEST_PLANES:
             y, x = self._in_every_plane(planes, typical)
             mask[:, y, x] = True
-        mask[:, :, self._bad_columns(typical)] = True
-        mask[:, self._bad_columns(typical.T)] = True
+        columns, rows = parallel_map(lambda i: self._bad_columns((typical, typical.T)[i]), 2)
+        mask[:, :, np.flatnonzero(columns)] = mask[:, np.flatnonzero(rows)] = True
         return mask if mask.any() else None
 
     def peaks(
@@ -77,10 +77,11 @@ class DefectRule:
         lift = _ranked(lifts, 0) if self.finds_clusters else _median(lifts[:, :2])
         lift = np.maximum(lift, 0)
         height, sigma = sign * (value - base) - lift, self.sigma(base) * noise_share
-        strong = height > _NOISE_SIGMAS * sigma + _PHOTONS * self.gain * noise_share * (sign > 0)
-        strong &= height > _ranked(ring, 0.85) - _ranked(
-            ring, 0.15
-        )  # or it is a steep slope's bend
+        # The top of a spot is noisier than the ring around it.
+        own_sigma = self.sigma(np.fmax(base, _median(near[:, : len(_NEAREST)]))) * noise_share
+        pulses = _PHOTONS * self.gain * noise_share * (sign > 0)
+        bend = _ranked(ring, 0.85) - _ranked(ring, 0.15)  # as much as a steep slope can give
+        strong = (height > _NOISE_SIGMAS * own_sigma + pulses) & (height > bend)
         sharpness = height / np.maximum(lift - sigma, 1e-3 * sigma)
         if len(block) >= _FEWEST_PLANES:
             # Light that shows in the planes beside is a spot, or a defect that they share.
@@ -90,15 +91,18 @@ class DefectRule:
         return y[strong], x[strong], sharpness[strong]
 
     def _candidates(self, plane: np.ndarray, noise_share: float) -> tuple[np.ndarray, np.ndarray]:
-        found, rows = [], max(_PIXELS_PER_BAND // plane.shape[1], 1)
-        for top in range(0, len(plane), rows):
+        rows = max(_PIXELS_PER_BAND // plane.shape[1], 1)
+
+        def in_band(top: int) -> tuple[np.ndarray, np.ndarray]:
             band = plane[max(top - 1, 0) : top + rows + 1].astype(np.float32)
             edges = int(top == 0), int(top + rows >= len(plane))
             band = np.pad(band, (edges, (1, 1)), "reflect")
             level = (band[1:-1, :-2] + band[1:-1, 2:] + band[:-2, 1:-1] + band[2:, 1:-1]) / 4
             apart = np.abs(band[1:-1, 1:-1] - level) / (0.7 * _NOISE_SIGMAS * noise_share)
             y, x = np.nonzero(apart > self.sigma(level))
-            found.append((y + top, x))
+            return y + top, x
+
+        found = parallel_map(lambda index: in_band(index * rows), -(-len(plane) // rows))
         y, x = map(np.concatenate, zip(*found, strict=True))
         return y, x
 

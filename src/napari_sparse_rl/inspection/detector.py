@@ -16,6 +16,7 @@ from napari_sparse_rl.findings.about_data import (
     TOO_SMALL,
 )
 from napari_sparse_rl.findings.finding import Finding
+from napari_sparse_rl.inspection.crops import finite_values
 from napari_sparse_rl.inspection.processing import lacks_noise
 from napari_sparse_rl.inspection.quanta import counts_sparse_photons, value_step
 from napari_sparse_rl.inspection.spectrum import NoiseSpectrum, noise_spectrum
@@ -181,18 +182,20 @@ def _in_passband(
 
 def estimate_detector(crops: list[np.ndarray], measure_correlation: bool) -> Detector:
     """From float64 crops in which unobserved voxels are NaN."""
-    values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
+    values = finite_values(crops)
     if len(values) == 0 or values.min() == values.max():
         level = float(values.max(initial=0))
         return Detector(level / _MOST_PHOTONS_IF_SMOOTH or 1.0, 0.0, (_SMOOTH,), is_smooth=True)
     lowest, top = float(np.quantile(values, 2e-4, method="lower")), float(values.max())
-    whole_numbers = bool(np.all(values == np.rint(values)))
+    whole_numbers = all(
+        parallel_map(lambda i: not (np.floor(crops[i]) < crops[i]).any(), len(crops))
+    )
     plain_offset, span = min(lowest, 0.0), top - min(lowest, 0.0)
     step = value_step(values)
     if measure_correlation and step and counts_sparse_photons(crops, step):
         return Detector(step, 0.0)
     spectrum = noise_spectrum(crops) if measure_correlation else None
-    is_quiet = lacks_noise(crops, spectrum)
+    is_quiet = lacks_noise(crops, spectrum, values, step)
     # Without a spectrum, noise that is not white can only be taken for a lack of noise.
     must_be_white = spectrum is None and not (measure_correlation and whole_numbers)
     mean, variance, white = _noise_samples(crops, must_be_white)

@@ -13,8 +13,13 @@ _FLAT = 2e-4  # of the image's range
 _ROUNDING_VARIANCE = 1 / 12
 
 
-def lacks_noise(crops: list[np.ndarray], spectrum: NoiseSpectrum | None) -> bool:
-    """Whether the finest detail is far quieter than a detector, or interpolation, leaves it."""
+def lacks_noise(
+    crops: list[np.ndarray], spectrum: NoiseSpectrum | None, values: np.ndarray, step: float | None
+) -> bool:
+    """Whether the finest detail is far quieter than a detector, or interpolation, leaves it.
+
+    `values` are the finite ones of `crops`, and `step` is their `value_step`.
+    """
     if spectrum is None:
         return False
     overall, bright = spectrum.overall, spectrum.bright
@@ -24,8 +29,6 @@ def lacks_noise(crops: list[np.ndarray], spectrum: NoiseSpectrum | None) -> bool
         return True
     if overall.shared_by_planes > 9:
         return True
-    values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
-    step = value_step(values)
     if (
         not step
         and fall > 15

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_sparse_rl.machinery.threads import check_cancelled
+from napari_sparse_rl.machinery.threads import parallel_map
 
 _SIDE = 8
 _MOST_BLOCKS = 8000
@@ -103,7 +103,7 @@ class NoiseSpectrum:
 def noise_spectrum(crops: list[np.ndarray]) -> NoiseSpectrum | None:
     """From crops in which unobserved voxels are NaN. None if too few blocks vary at all."""
     most = _MOST_BLOCKS // len(crops)
-    blocks = np.concatenate([_blocks(crop, most) for crop in crops])
+    blocks = np.concatenate(parallel_map(lambda i: _blocks(crops[i], most), len(crops)))
     if len(blocks) < _FEWEST_BLOCKS:
         return None
     brightest = blocks[:, 1] >= np.quantile(blocks[:, 1], 2 / 3)
@@ -127,7 +127,6 @@ def _quietest(blocks: np.ndarray, is_stack: bool) -> Quiet:
 
 def _blocks(crop: np.ndarray, most: int) -> np.ndarray:
     """A row for each block: how much signal lies around it, and then the fields of `Quiet`."""
-    check_cancelled()
     rows, columns = (n // _SIDE for n in crop.shape[1:])
     if min(rows, columns) < 2:
         return np.empty((0, len(_BANDS) + 4))

@@ -96,7 +96,8 @@ def _saturation(crops: list[Crop], unpadded: list[Crop], settings: Settings) -> 
     if settings.detect_clipping and (level := saturation_level(pixels)) is not None:
         return level
     level = find_saturation([crop.values for crop in crops])
-    return level if any((values == level).any() for values in pixels) else None  # or it is padding
+    is_seen = level is not None and any((values == level).any() for values in pixels)
+    return level if is_seen else None  # or it is padding
 
 
 def _processing(
@@ -128,7 +129,8 @@ def _defect_rule(crops: list[Crop], detector: Detector, kernel: np.ndarray | Non
         return rule
     plain = replace(rule, finds_clusters=False)
     planes = [(crop.values, z) for crop in crops for z in range(len(crop.values))]
-    sharpness = np.concatenate([plain.peaks(*at)[2] for at in planes[:: len(planes) // 48 + 1]])
+    planes = planes[:: len(planes) // 48 + 1]
+    sharpness = np.concatenate(parallel_map(lambda i: plain.peaks(*planes[i])[2], len(planes)))
     isolated = np.count_nonzero(sharpness > rule.isolation)
     nearly = np.count_nonzero(sharpness > _SHARP_SPOT) - isolated
     return replace(rule, finds_single_voxels=bool(nearly <= 2 + 0.3 * isolated))

@@ -55,6 +55,11 @@ class Cells:
         """For `gather` and `scatter`: each phase's start, and its pixel in the first cell."""
         return np.array([(self.start(phase), y, x) for phase, (y, x) in enumerate(corners)])
 
+    def inside(self, run: np.ndarray, y: int, x: int) -> np.ndarray:
+        """A view of the entries of the phase (`y`, `x`) that lie in the plane."""
+        rows, columns = self._cell_counts((self.plane_shape[0] - y, self.plane_shape[1] - x))
+        return run[: rows * self.row_length].reshape(rows, self.row_length)[:, :columns]
+
     def gather(self, plane: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
         """Copy the pixels of `plane` into the phases of `table`. The frames stay as they are."""
         self._by_bands(lambda rows, runs: gather(plane[rows], table, *self._steps, out[runs]))

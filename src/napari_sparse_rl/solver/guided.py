@@ -11,7 +11,7 @@ that. With ω = 1 and neither P nor D, this is the published update.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,21 +101,32 @@ class Guided(Synthesised):
 
         `noise` (n) is a volume on the domain, and is used up. Each row is held in 16 bits.
         """
-        sensitivity, prices = self._volume, self._per_atom(lambda terms: terms.price)
+        sensitivity = self._volume
 
         def keep(z: int, plane: np.ndarray) -> None:
-            sensitivity[z] = plane
-            noise[z] *= plane
+            def band(rows: slice) -> None:
+                sensitivity[z, rows] = plane[rows]
+                noise[z, rows] *= plane[rows]
+
+            in_bands(band, len(plane), plane.size)
 
         def price(bank: Bank, z: int, row: np.ndarray) -> None:
-            np.multiply(row, prices[bank], out=bank.rows(self._start)[z])
+            bank.scale(row, lambda atom: self._terms[atom].price, bank.rows(self._start)[z])
 
         def pack(bank: Bank, z: int, seen: np.ndarray) -> None:
-            row = bank.rows(self._start)[z]
-            row += seen
-            unit = self._divisor_units[bank, z] = max(float(row.max()), 1e-9) / (2**16 - 1)
-            row /= unit
-            bank.rows(self._divisor)[z] = np.rint(row, out=row).clip(0, None, out=row)
+            row, packed, highest = bank.rows(self._start)[z], bank.rows(self._divisor)[z], [1e-9]
+
+            def add(part: slice) -> None:
+                highest.append(float(np.add(row[part], seen[part], out=row[part]).max()))
+
+            def round_off(part: slice) -> None:
+                row[part] /= self._divisor_units[bank, z]
+                packed[part] = np.rint(row[part], out=row[part]).clip(0, None, out=row[part])
+                row[part] = 0
+
+            in_bands(add, len(row), len(row))
+            self._divisor_units[bank, z] = max(highest) / (2**16 - 1)
+            in_bands(round_off, len(row), len(row))
 
         self.likelihood.send_back_mask()
         self.likelihood.blur.adjoint(keep)
@@ -126,17 +137,12 @@ class Guided(Synthesised):
 
     def begin(self, light: np.ndarray) -> None:
         """c = share · Φ* `light`."""
-        shares = self._per_atom(lambda terms: terms.share)
 
         def share_out(bank: Bank, z: int, row: np.ndarray) -> None:
-            np.multiply(row, shares[bank], out=bank.rows(self._start)[z])
+            bank.scale(row, lambda atom: self._terms[atom].share, bank.rows(self._start)[z])
 
         self.synthesis.adjoint_by_rows(light.__getitem__, share_out)
         self.unknowns = PackedUnknowns(self._start, self.likelihood, self._accelerate)
-
-    def _per_atom(self, value: Callable[[AtomTerms], float]) -> dict[Bank, np.ndarray]:
-        banks = self.synthesis.banks
-        return {bank: bank.per_atom(lambda atom: value(self._terms[atom])) for bank in banks}
 
     def momentum(self, steps: int) -> float:
         return min(super().momentum(steps + self._pace.momentum_lead), _MOST_MOMENTUM)

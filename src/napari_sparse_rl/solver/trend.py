@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from napari_sparse_rl.machinery.threads import in_bands, parallel_map
+from napari_sparse_rl.machinery.threads import by_pieces, in_bands
 from napari_sparse_rl.operators.cells import pool_gradient, subtract_cells
 from napari_sparse_rl.operators.kernel import wrapped
 from napari_sparse_rl.operators.smoothing import smooth_in_place
@@ -59,10 +59,12 @@ class Trend:
     ) -> None:
         depth, height, width = sensitivity.shape
         # Away from the edges all rows of H*1 are alike, and are held once.
-        unlike = parallel_map(
-            lambda z: np.abs(sensitivity[z] - sensitivity[z, height // 2]).max(1), depth
+        pieces = by_pieces(
+            lambda z, rows: np.abs(sensitivity[z, rows] - sensitivity[z, height // 2]).max(1),
+            sensitivity.shape,
         )
-        rows = np.where(np.max(unlike, 0) > _ALIKE_WITHIN, np.arange(height), height // 2)
+        unlike = np.concatenate(pieces).reshape(depth, height).max(0)
+        rows = np.where(unlike > _ALIKE_WITHIN, np.arange(height), height // 2)
         kept, self._which = np.unique(rows, return_inverse=True)
         self._seen = sensitivity.take(kept, 1)
         self._sigmas, self._pooling = _on_cells(sigmas, pooling), pooling
@@ -89,10 +91,10 @@ class Trend:
         """Once every plane was looked at."""
         trend, light = (smooth_in_place(sums, self._sigmas) for sums in (self._trend, self._light))
 
-        def divide(z: int) -> None:
-            trend[z] *= HELD_BACK / np.maximum(light[z], 1e-9)
+        def divide(z: int, rows: slice) -> None:
+            trend[z, rows] *= HELD_BACK / np.maximum(light[z, rows], 1e-9)
 
-        parallel_map(divide, len(trend))
+        by_pieces(divide, trend.shape)
         smooth_in_place(trend, self._sigmas)
 
     def hold_back(self, z: int, numerator: np.ndarray) -> None:

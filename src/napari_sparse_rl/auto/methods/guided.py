@@ -20,11 +20,12 @@ from napari_sparse_rl.dictionaries.gaussian import GaussianAtom, Gaussians
 from napari_sparse_rl.domain import Domain, Triple, as_triple
 from napari_sparse_rl.inspection.crops import Crop
 from napari_sparse_rl.machinery.buffers import mapped
-from napari_sparse_rl.machinery.threads import parallel_map
+from napari_sparse_rl.machinery.threads import by_pieces
 from napari_sparse_rl.monitor import Monitor
 from napari_sparse_rl.operators.smoothing import smooth_in_place
 from napari_sparse_rl.solver.guided import AtomTerms, Guided, Pace
 from napari_sparse_rl.solver.likelihood import Likelihood
+from napari_sparse_rl.solver.observation import Observation
 from napari_sparse_rl.solver.pull import CurvaturePull, PullGeometry
 from napari_sparse_rl.solver.trend import longest_stride
 
@@ -130,21 +131,35 @@ class GuidedMethod(Method):
         observation = likelihood.observation
         level = mapped(np.abs, observation.counts)
         if observation.missing_voxels:
-            known = (observation.counts >= 0) | (level > _DARKEST_PHOTONS)
-            wide = self._resolution.times(2, 1)
-            nearby = smooth_in_place(level.copy(), wide) + 1e-3 * observation.mean
-            nearby /= smooth_in_place(known.astype(level.dtype), wide) + 1e-3
-            np.copyto(level, nearby, where=~known)
+            self._fill_gaps(level, observation)
         smooth_in_place(level, self._resolution.times(_LEVEL_SIGMAS, _LEVEL_SIGMAS))
-        deep, *sideways = ((margin, margin) for margin in likelihood.domain.margin)
-        sources = np.pad(np.arange(len(level)), deep, "symmetric")
+        deep, high, wide = ((margin, margin) for margin in likelihood.domain.margin)
+        planes = np.pad(np.arange(level.shape[0]), deep, "symmetric")
+        lines = np.pad(np.arange(level.shape[1]), high, "symmetric")
         wider = np.empty(likelihood.domain.shape, level.dtype)
 
-        def continue_plane(z: int) -> None:
-            wider[z] = np.pad(level[sources[z]], sideways, "symmetric") + _DARKEST_PHOTONS
+        def continue_rows(z: int, rows: slice) -> None:
+            inner = level[planes[z], lines[rows]] + _DARKEST_PHOTONS
+            wider[z, rows] = np.pad(inner, ((0, 0), wide), "symmetric")
 
-        parallel_map(continue_plane, len(wider))
+        by_pieces(continue_rows, wider.shape)
         return wider
+
+    def _fill_gaps(self, level: np.ndarray, observation: Observation) -> None:
+        """With the mean of what is known nearby."""
+
+        def is_known(counts: np.ndarray) -> np.ndarray:
+            return (counts >= 0) | (counts < -_DARKEST_PHOTONS)
+
+        sigmas, counts = self._resolution.times(2, 1), observation.counts
+        sums, shares = (smooth_in_place(mapped(f, counts), sigmas) for f in (np.abs, is_known))
+
+        def fill(z: int, rows: slice) -> None:
+            gaps = ~is_known(counts[z, rows])
+            nearby = sums[z, rows][gaps] + 1e-3 * observation.mean
+            level[z, rows][gaps] = nearby / (shares[z, rows][gaps] + 1e-3)
+
+        by_pieces(fill, level.shape)
 
     def _pull(self, level: np.ndarray, smoothing: float, background: float) -> CurvaturePull:
         fitted, (rows, columns) = self._constants, self._geometry.pooling
