@@ -158,7 +158,17 @@ def test_the_image_caps_the_size(optics):
     shallow = psf_for_image(optics("widefield"), SPACING, (5, 512, 20))
     assert (shallow.shape[0], shallow.shape[2]) == (9, 39)
     assert shallow.shape[1] < free.shape[1] / 3
-    assert np.array_equal(psf_for_image(optics("widefield"), SPACING, (500,) * 3), free)
+    assert psf_for_image(optics("widefield"), SPACING, (500,) * 3).shape[1:] == free.shape[1:]
+
+
+def test_a_widefield_psf_fades_out_inside_a_deep_stack(optics):
+    cut = psf_from_optics(optics("widefield"), SPACING)
+    faded = psf_for_image(optics("widefield"), SPACING, (500,) * 3)
+    by_plane = faded.sum((1, 2))
+    assert np.abs(np.diff(by_plane, prepend=0, append=0)).max() < 0.1 * by_plane.max()
+    assert faded.max() == pytest.approx(cut.max(), rel=0.05)
+    confocal = psf_for_image(optics("confocal"), SPACING, (500,) * 3)
+    assert np.array_equal(confocal, psf_from_optics(optics("confocal"), SPACING))
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ _KEPT_AXIALLY = 0.98
 # For a plane and for a stack, by whether the microscope is widefield. Far from focus its cone is
 # huge, and so faint that it acts as an even background.
 _KEPT_LATERALLY = {False: (0.995, 0.97), True: (0.98, 0.9)}
+_FADING = (0.5, 1.5)  # from where to where, in units of the reach along Z
 _MOST_VOXELS = 2**29
 
 
@@ -68,7 +69,17 @@ def psf_for_image(
     """The PSF of automatic size, reaching no farther than across an image of this shape."""
     spacing = _plausible_spacing(optics, spacing_um)
     largest = tuple(2 * n - 1 for n in _checked_shape(image_shape, spacing))
-    return _psf(optics, spacing, largest, trim=True)
+    psf = _psf(optics, spacing, largest, trim=True)
+    if optics.modality != "widefield" or psf.ndim < 3 or len(psf) == largest[0]:
+        return psf
+    # Every plane holds as much light, so a cut would draw flat edges through a thick specimen.
+    start, end = (share * (len(psf) // 2) for share in _FADING)
+    reach = min(int(end), largest[0] // 2)
+    psf = _psf(optics, spacing, (2 * reach + 1, *psf.shape[1:]), trim=False)
+    faded = np.clip((np.abs(np.arange(-reach, reach + 1)) - start) / (end + 1 - start), 0, 1)
+    psf *= np.cos(np.pi / 2 * faded, dtype=np.float32)[:, None, None] ** 2
+    psf /= psf.sum(dtype=np.float64)
+    return psf
 
 
 def best_focus_um(optics: Optics, spacing_um: tuple[float, ...]) -> float:
