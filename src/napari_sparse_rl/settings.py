@@ -194,7 +194,8 @@ class Settings:
         "Balance thin stacks", "In two or three planes, let as much light enter as leaves."
     )
     long_steps: bool = _correction(
-        "Long steps", "Let the default SRL reach its result in fewer, longer steps."
+        "Long steps",
+        "Let the default SRL reach its result in fewer, longer steps, with a narrower margin.",
     )
     adapt_psf: bool = _correction(
         "Adapt PSF", "Fit a PSF from the optics to the aberration that the image shows."

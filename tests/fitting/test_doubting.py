@@ -84,6 +84,14 @@ def test_trials_leave_the_right_psf_of_bright_points_alone(bench, density):
     assert "psf-too-wide" not in bench.codes(channel)
 
 
+@pytest.mark.parametrize("period", [6, 10])
+def test_trials_leave_the_right_psf_of_bright_stripes_alone(bench, period):
+    psf, (y, x) = bench.psf()[12] / bench.psf()[12].sum(), np.indices((180, 180))
+    image, _ = bench.seen(1 + np.cos(2 * np.pi * (x + 0.3 * y) / period), psf, 2000)
+    (channel,) = bench.prepared(image[12:-12, 12:-12], psf, iterations=20)
+    assert "psf-too-wide" not in bench.codes(channel)
+
+
 def test_sheets_of_membrane_in_a_deep_stack_do_not_refute_their_own_psf(bench):
     rng, psf = np.random.default_rng(1), bench.psf()
     field = ndimage.gaussian_filter(rng.normal(size=(48, 96, 96)), (4, 9, 9), mode="wrap")

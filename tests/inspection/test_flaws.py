@@ -94,6 +94,15 @@ def test_a_high_black_level_means_at_most(camera, clean_result):
     assert camera.error(result.image + black, lit) < 1.6 * camera.error(clean_result.image, lit)
 
 
+def test_a_high_black_level_is_found_where_the_noise_hardly_grows_with_the_light():
+    rng = np.random.default_rng(0)
+    light = ndimage.gaussian_filter(rng.normal(size=(8, 128, 128)), (2, 6, 6))
+    image = np.rint(rng.normal(20 + 40 * light / light.std(), 15)).clip(0)
+    assert "black-level" in [
+        finding.code for finding in check(Source(image, "ZYX"), srl.Settings())
+    ]
+
+
 @pytest.mark.parametrize("scale", [1, 1 / 777])
 def test_saturation_is_found_at_any_value(camera, scale):
     top = round(np.quantile(camera.clean, 0.98))

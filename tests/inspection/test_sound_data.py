@@ -48,6 +48,13 @@ def test_the_noise_on_top_of_a_spot_is_no_hot_pixel():
     assert np.argwhere(rule.mask(counts[None])).tolist() == [[0, 7, 7]]
 
 
+def test_a_steep_slope_at_the_edge_is_no_hot_pixel():
+    y, x = np.indices((96, 96))
+    counts = np.random.default_rng(0).poisson(1000 + 900 * np.cos(0.75 * x + 0.23 * y))
+    rule = DefectRule(1.0, 0.0, 0.0, isolation=10.0, finds_clusters=True)
+    assert rule.mask(counts[None]) is None
+
+
 def test_a_cell_in_an_empty_field():
     z, y, x = np.ogrid[-5:5, -60:60, -60:60]
     light = ndimage.gaussian_filter(80.0 * (9 * z**2 + y**2 + x**2 < 30**2), 1.5)

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from napari_sparse_rl.auto.blurring import Blurring
 from napari_sparse_rl.auto.choosing import Sample, choose
@@ -29,6 +29,7 @@ _FEWEST_ITERATIONS = 12  # a run that the user cuts shorter is no run to spend t
 _POINT_LIKE = (0.83, 1.08)  # points give 0.89 to 1.03, and filaments 0.6
 _WIN_SIGMAS, _TIE_SIGMAS, _LOSS_SIGMAS = 3.0, -1.5, -2.0
 _FALL_OFF = 0.4
+_FEW_FREQUENCIES, _STRIPED_SHARE = 8, 0.45
 _CAUTION = 0.92  # too narrow does less harm than too wide
 # Smoothing blurs the fit, which a narrower PSF would make up for. With so little it need not.
 _LIGHT_SRL = {
@@ -60,9 +61,9 @@ def share_that_fits(sample: Sample, blurring: Blurring, monitor: Monitor) -> flo
         return 1.0
     crop = most_varied_part(sample.crops, _VOXELS)
     split = Split.of(given.observe(crop.values))
-    # Points are finer than the finest atom, so trials would narrow even their own PSF.
+    # The finest atom blurs a little, so trials would narrow even the PSF of points or deep stripes.
     fineness = _fineness(split, blurring)
-    if fineness <= 0 or _POINT_LIKE[0] < fineness < _POINT_LIKE[1]:
+    if fineness <= 0 or _POINT_LIKE[0] < fineness < _POINT_LIKE[1] or _is_striped(split):
         return 1.0
 
     def fit_with(share: float) -> _Fit:
@@ -114,6 +115,16 @@ def _fineness(split: Split, blurring: Blurring) -> float:
     held = np.where(np.isfinite(split.held), split.held, counts).astype(counts.dtype)
     fine, coarse = (bands(counts) * bands(held)).sum(1) / of_point  # the noises cancel
     return float(fine / coarse) if coarse > 0 else 0.0
+
+
+def _is_striped(split: Split) -> bool:
+    """Whether a few frequencies hold much of the slopes' power."""
+    counts = np.abs(split.fitted.counts)
+    power = sum(
+        np.square(np.abs(fft.rfft2(np.gradient(counts, axis=axis)))).sum(0) for axis in (1, 2)
+    )
+    power = np.sort(power, axis=None)
+    return bool(power[-_FEW_FREQUENCIES:].sum() > _STRIPED_SHARE * power.sum())
 
 
 def _lead(split: Split, narrow: _Fit, wide: _Fit) -> tuple[float, float]:

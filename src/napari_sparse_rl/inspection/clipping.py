@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_sparse_rl.findings.about_data import NOT_PHOTON_NOISE
 from napari_sparse_rl.inspection.detector import Detector
 
 _LEVELS_COMPARED = 6
@@ -56,7 +57,9 @@ def is_clipped(floor: float, above: Detector) -> bool:
 
     In true darkness it vanishes there.
     """
-    if above.line is None or above.zero_level >= floor:
+    if above.zero_level >= floor:
         return False
+    if above.line is None:  # noise that hardly grows with the light is as strong at the floor
+        return any(finding.code == NOT_PHOTON_NOISE.code for finding in above.findings)
     gain, zero_level, zero_error = above.line
     return (floor - zero_level - 1.3 * zero_error) / gain > _LEAST_BLACK_PHOTONS

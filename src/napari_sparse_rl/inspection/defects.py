@@ -75,7 +75,9 @@ class DefectRule:
         # Opposite neighbours are taken in pairs, in which a slope cancels.
         lifts = sign[:, None] * ((near[:, ::2] + near[:, 1::2]) / 2 - base[:, None])
         lift = _ranked(lifts, 0) if self.finds_clusters else _median(lifts[:, :2])
-        lift = np.maximum(lift, 0)
+        # Mirrored at the image's edge, a slope is a ridge, which lifts only those along it.
+        on_edge = (y % (plane.shape[0] - 1) == 0) | (x % (plane.shape[1] - 1) == 0)
+        lift = np.maximum(np.where(on_edge, _ranked(lifts, 1), lift), 0)
         height, sigma = sign * (value - base) - lift, self.sigma(base) * noise_share
         # The top of a spot is noisier than the ring around it.
         own_sigma = self.sigma(np.fmax(base, _median(near[:, : len(_NEAREST)]))) * noise_share
