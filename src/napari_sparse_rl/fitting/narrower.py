@@ -19,7 +19,7 @@ from napari_sparse_rl.domain import as_triple
 from napari_sparse_rl.fitting.found import PsfFit
 from napari_sparse_rl.fitting.lean import LEAST_EFFICIENCY
 from napari_sparse_rl.fitting.too_wide import narrowed
-from napari_sparse_rl.inspection.crops import most_varied_part
+from napari_sparse_rl.inspection.crops import Crop, most_varied_part
 from napari_sparse_rl.monitor import Monitor
 
 _STEP = 0.77
@@ -27,7 +27,8 @@ _VOXELS, _BLOCK = 250_000, 6
 _FEWEST_PHOTONS = 25.0  # with fewer, smoothing keeps a wide PSF from doing harm
 _FEWEST_ITERATIONS = 12  # a run that the user cuts shorter is no run to spend trials on
 _POINT_LIKE = (0.83, 1.08)  # points give 0.89 to 1.03, and filaments 0.6
-_WIN_SIGMAS, _TIE_SIGMAS, _LOSS_SIGMAS = 3.0, -1.5, -2.0
+_WIN_SIGMAS, _LOSS_SIGMAS = 3.0, -2.0
+_CLEARED_SIGMAS = (-3.0, -1.5)  # on the small crop, and on the large one
 _FALL_OFF = 0.4
 _FEW_FREQUENCIES, _STRIPED_SHARE = 8, 0.45
 _CAUTION = 0.92  # too narrow does less harm than too wide
@@ -59,14 +60,8 @@ def share_that_fits(sample: Sample, blurring: Blurring, monitor: Monitor) -> flo
     given = choose(light, blurring)
     if not given.changed(check_choices=sample.levels.settings.check_choices).has_trials:
         return 1.0
-    crop = most_varied_part(sample.crops, _VOXELS)
-    split = Split.of(given.observe(crop.values))
-    # The finest atom blurs a little, so trials would narrow even the PSF of points or deep stripes.
-    fineness = _fineness(split, blurring)
-    if fineness <= 0 or _POINT_LIKE[0] < fineness < _POINT_LIKE[1] or _is_striped(split):
-        return 1.0
 
-    def fit_with(share: float) -> _Fit:
+    def fit_with(share: float, crop: Crop, split: Split) -> _Fit:
         recipe, fit = given, PsfFit(narrowed_z=share, narrowed_xy=share)
         if share < 1:
             recipe = choose(light, narrowed(blurring, fit, sample.shape, "float32"))
@@ -74,12 +69,19 @@ def share_that_fits(sample: Sample, blurring: Blurring, monitor: Monitor) -> flo
         trial.score_after(recipe.settings.iterations or 1)
         return _Fit(trial.restored, trial.model)
 
-    wide, narrow = fit_with(1.0), fit_with(_STEP)
-    lead, gain = _lead(split, narrow, wide)
-    is_risky = lead > _TIE_SIGMAS and _stakes(split, narrow, wide) > 1
-    if monitor.stopping or not (lead > _WIN_SIGMAS or is_risky):
+    # A small crop clears most PSFs that are right, at a fifth of the cost.
+    crops = [most_varied_part(sample.crops, voxels) for voxels in (_VOXELS // 5, _VOXELS)]
+    splits = [Split.of(given.observe(crop.values)) for crop in crops]
+    if _defeats_atoms(splits[-1], blurring):
         return 1.0
-    next_lead, next_gain = _lead(split, fit_with(_STEP**2), narrow)
+    for crop, split, cleared_sigmas in zip(crops, splits, _CLEARED_SIGMAS, strict=True):
+        wide, narrow = (fit_with(share, crop, split) for share in (1.0, _STEP))
+        lead, gain = _lead(split, narrow, wide)
+        if monitor.stopping or lead < cleared_sigmas:
+            return 1.0
+    if lead < _WIN_SIGMAS and _stakes(split, narrow, wide) < 1:
+        return 1.0
+    next_lead, next_gain = _lead(split, fit_with(_STEP**2, crop, split), narrow)
     if monitor.stopping:
         return 1.0
     if next_lead < _LOSS_SIGMAS:
@@ -99,6 +101,12 @@ def _can_tell(sample: Sample, blurring: Blurring) -> bool:
         and blurring.kernel.size > 1
         and blurring.resolution.efficiency >= LEAST_EFFICIENCY
     )
+
+
+def _defeats_atoms(split: Split, blurring: Blurring) -> bool:
+    """The finest atom blurs a little, so trials would narrow the PSF of points or deep stripes."""
+    fineness = _fineness(split, blurring)
+    return fineness <= 0 or _POINT_LIKE[0] < fineness < _POINT_LIKE[1] or _is_striped(split)
 
 
 def _fineness(split: Split, blurring: Blurring) -> float:

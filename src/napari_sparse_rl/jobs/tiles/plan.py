@@ -31,7 +31,7 @@ from napari_sparse_rl.machinery.threads import thread_count, use_threads
 
 _SAFE_SHARE = 0.7
 _HEADROOM = 1.15
-_CAUTION = 1.03
+_CAUTION, _CAUTION_IN_TILES = 1.03, 1.09  # later tiles find the heap in pieces
 # A volume smaller than this keeps several threads poorly busy, so such volumes run side by side.
 _SMALL_VOXELS = 2**20
 _OVERHEAD_WORTH_A_NOTICE = 3
@@ -158,7 +158,9 @@ class Plan:
     def peak_bytes(self) -> int:
         """What the user is told: with the automatic choices, and erring on the high side."""
         choosing = max((recipe.choosing_bytes for recipe in self.job.recipes), default=0)
-        tiles = round(_CAUTION * self.workers * self.tile_bytes)
+        tiles = round(
+            (_CAUTION_IN_TILES if self.tiled else _CAUTION) * self.workers * self.tile_bytes
+        )
         return self.program_bytes + max(choosing, self.result_bytes + tiles + choosing // 4)
 
     @property
