@@ -94,6 +94,17 @@ def test_a_high_black_level_means_at_most(camera, clean_result):
     assert camera.error(result.image + black, lit) < 1.6 * camera.error(clean_result.image, lit)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rl_does_not_stop_at_its_flat_start_under_a_high_black_level(seed):
+    rng, point = np.random.default_rng(seed), np.pad(np.ones((1, 1, 1)), 5)
+    field = ndimage.gaussian_filter(rng.normal(size=(12, 64, 64)), 3)
+    truth = 200 + 60 * np.tanh(3 * field / field.std()) + 3000 * (rng.random(field.shape) < 5e-4)
+    black = 150
+    image = (rng.poisson(ndimage.gaussian_filter(truth, 1.5)) - black).clip(0)
+    known = srl.Settings(method="rl", gain=1, offset=-black, black_level=0)
+    assert srl.deconvolve(image, ndimage.gaussian_filter(point, 1.5), settings=known).iterations > 3
+
+
 def test_a_high_black_level_is_found_where_the_noise_hardly_grows_with_the_light():
     rng = np.random.default_rng(0)
     light = ndimage.gaussian_filter(rng.normal(size=(8, 128, 128)), (2, 6, 6))

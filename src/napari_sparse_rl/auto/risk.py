@@ -61,14 +61,17 @@ def best_stop(recipe: Recipe, trial: Crop, monitor: Monitor, most: int = 150) ->
     weights, window = _inverse_filter(recipe, counts.shape), _taper(counts.shape) * (counts >= 0)
     probe = weights * fft.rfftn(window * noise).conj()
     limit = settings.iterations or (most if settings.accelerate else min(most**2 // 2, 1000))
-    best = (math.inf, 1)
+    # Clipped voxels can make the flat start look best, though it is worse than the input.
+    is_clipped = observation.black is not None and settings.iterations is None
+    fewest = min(recipe.method.cautious_iterations, limit // 4) if is_clipped else 0
+    best = (math.inf, max(fewest, 1))
     for step, _ in zip(*map(iterate, rules), strict=True):
         model, moved = (r.likelihood.blur.blurred(r.volume(r.unknowns.values)) for r in rules)
         expected = model + recipe.background_photons
         misfit = fft.rfftn(window * (expected - observation.completed(counts, expected)))
         following = (probe * fft.rfftn(window * (moved - model))).real.sum() / _DISTURBANCE_SIGMAS
         risk = float((weights * np.abs(misfit) ** 2).sum() + 2 * following)
-        best = min(best, (risk, step.iteration))
+        best = min(best, (risk, step.iteration)) if step.iteration >= fewest else best
         monitor.report(Progress(STAGE, step.iteration, min(limit, 2 * best[1] + 4)))
         if step.iteration >= min(limit, 1.3 * best[1] + 4) or monitor.stopping:
             break
