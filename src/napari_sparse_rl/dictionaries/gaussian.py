@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_sparse_rl.dictionaries.base import Dictionary, Sink, Synthesis
 from napari_sparse_rl.domain import Domain, Triple, as_triple
-from napari_sparse_rl.machinery.buffers import Spares, aligned_zeros
+from napari_sparse_rl.machinery.buffers import Spares, aligned_zeros, flat_copy
 from napari_sparse_rl.machinery.phase_filters import PhaseFilters
 from napari_sparse_rl.machinery.polyphase import Cells
 from napari_sparse_rl.machinery.threads import in_bands, parallel_map, thread_count
@@ -203,7 +203,9 @@ class Lattices(Synthesis):
         for bank in self.banks:
             if only is None or any(map(only, bank.atoms)):
                 rows = bank.rows(coefficients)
-                parts.append((bank, bank.through_z(rows.copy()) if bank.sigma_z else rows))
+                if bank.sigma_z:
+                    rows = bank.through_z(flat_copy(rows.reshape(-1)).reshape(rows.shape))
+                parts.append((bank, rows))
 
         def draw(z: int) -> None:
             with self._drawn.borrowed() as runs:

@@ -15,6 +15,7 @@ from napari_sparse_rl.findings.finding import Finding
 from napari_sparse_rl.inspection.defects import DefectRule
 from napari_sparse_rl.inspection.lines import align_lines
 from napari_sparse_rl.inspection.padding import lone_columns, padding_mask
+from napari_sparse_rl.machinery.buffers import mapped
 from napari_sparse_rl.operators.kernel import real_array
 
 Moment = tuple[int, ...]
@@ -68,7 +69,9 @@ class Flaws:
         def writable() -> np.ndarray:
             if values is not raw:
                 return values
-            return raw.astype(np.result_type(raw.dtype, np.float32), order="C")
+            return mapped(
+                np.asarray, raw, np.empty(raw.shape, np.result_type(raw.dtype, np.float32))
+            )
 
         padding = padding_mask(raw, self.saturation) if self.masks_padding else None
         if padding is not None:

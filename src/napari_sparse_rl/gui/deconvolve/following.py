@@ -21,7 +21,7 @@ from napari_sparse_rl.jobs.tiles.plan import plan_job
 from napari_sparse_rl.monitor import Monitor
 
 _QUICK_ENOUGH_S = 1.2
-_GLANCE_S = 0.8
+_GLANCE_S = 0.4
 _MOST_REMEMBERED_BYTES = 200_000_000
 Images = dict[Hashable, np.ndarray]
 """By the layer that each is of."""
