@@ -92,6 +92,18 @@ def test_trials_leave_the_right_psf_of_bright_stripes_alone(bench, period):
     assert "psf-too-wide" not in bench.codes(channel)
 
 
+@pytest.mark.parametrize("shape", [(6000,), (40, 1, 200), (40, 200, 1)])
+def test_trials_take_an_image_that_is_one_pixel_wide(shape):
+    rng, sigmas = np.random.default_rng(0), [2.0 * (n > 1) for n in shape]
+    psf = ndimage.gaussian_filter(
+        np.pad(np.ones([1] * len(shape)), [(8 * (n > 1),) for n in shape]), sigmas
+    )
+    sample = 50 + 400.0 * (ndimage.gaussian_filter(rng.normal(size=shape), 8) > 0)
+    image = rng.poisson(ndimage.gaussian_filter(sample, sigmas))
+    result = srl.deconvolve(image, psf, axes="ZYX"[-len(shape) :])
+    assert np.square(result.image - sample).sum() < np.square(image - sample).sum()
+
+
 def test_sheets_of_membrane_in_a_deep_stack_do_not_refute_their_own_psf(bench):
     rng, psf = np.random.default_rng(1), bench.psf()
     field = ndimage.gaussian_filter(rng.normal(size=(48, 96, 96)), (4, 9, 9), mode="wrap")

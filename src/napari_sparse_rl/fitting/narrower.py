@@ -128,10 +128,8 @@ def _fineness(split: Split, blurring: Blurring) -> float:
 def _is_striped(split: Split) -> bool:
     """Whether a few frequencies hold much of the slopes' power."""
     counts = np.abs(split.fitted.counts)
-    power = sum(
-        np.square(np.abs(fft.rfft2(np.gradient(counts, axis=axis)))).sum(0) for axis in (1, 2)
-    )
-    power = np.sort(power, axis=None)
+    slopes = (np.gradient(counts, axis=axis) for axis in (1, 2) if counts.shape[axis] > 1)
+    power = np.sort(sum(np.square(np.abs(fft.rfft2(slope))).sum(0) for slope in slopes), axis=None)
     return bool(power[-_FEW_FREQUENCIES:].sum() > _STRIPED_SHARE * power.sum())
 
 
