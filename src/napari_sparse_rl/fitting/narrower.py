@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 from napari_sparse_rl.auto.blurring import Blurring
 from napari_sparse_rl.auto.choosing import Sample, choose
 from napari_sparse_rl.auto.held_out import Split, Trial
+from napari_sparse_rl.auto.recipe import Recipe
 from napari_sparse_rl.domain import as_triple
 from napari_sparse_rl.fitting.found import PsfFit
 from napari_sparse_rl.fitting.lean import LEAST_EFFICIENCY
@@ -61,10 +62,11 @@ def share_that_fits(sample: Sample, blurring: Blurring, monitor: Monitor) -> flo
     if not given.changed(check_choices=sample.levels.settings.check_choices).has_trials:
         return 1.0
 
-    def fit_with(share: float, crop: Crop, split: Split) -> _Fit:
-        recipe, fit = given, PsfFit(narrowed_z=share, narrowed_xy=share)
-        if share < 1:
-            recipe = choose(light, narrowed(blurring, fit, sample.shape, "float32"))
+    def recipe_at(share: float) -> Recipe:
+        fit = PsfFit(narrowed_z=share, narrowed_xy=share)
+        return choose(light, narrowed(blurring, fit, sample.shape, "float32"))
+
+    def fit_with(recipe: Recipe, crop: Crop, split: Split) -> _Fit:
         trial = Trial(recipe, split, crop.first_plane, monitor)
         trial.score_after(recipe.settings.iterations or 1)
         return _Fit(trial.restored, trial.model)
@@ -74,14 +76,15 @@ def share_that_fits(sample: Sample, blurring: Blurring, monitor: Monitor) -> flo
     splits = [Split.of(given.observe(crop.values)) for crop in crops]
     if _defeats_atoms(splits[-1], blurring):
         return 1.0
+    rivals = given, recipe_at(_STEP)
     for crop, split, cleared_sigmas in zip(crops, splits, _CLEARED_SIGMAS, strict=True):
-        wide, narrow = (fit_with(share, crop, split) for share in (1.0, _STEP))
+        wide, narrow = (fit_with(recipe, crop, split) for recipe in rivals)
         lead, gain = _lead(split, narrow, wide)
         if monitor.stopping or lead < cleared_sigmas:
             return 1.0
     if lead < _WIN_SIGMAS and _stakes(split, narrow, wide) < 1:
         return 1.0
-    next_lead, next_gain = _lead(split, fit_with(_STEP**2, crop, split), narrow)
+    next_lead, next_gain = _lead(split, fit_with(recipe_at(_STEP**2), crop, split), narrow)
     if monitor.stopping:
         return 1.0
     if next_lead < _LOSS_SIGMAS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_sparse_rl.findings.about_data import NOT_PHOTON_NOISE
+from napari_sparse_rl.inspection.crops import finite_values
 from napari_sparse_rl.inspection.detector import Detector
 
 _LEVELS_COMPARED = 6
@@ -45,7 +46,7 @@ def _beside(crop: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def piled_up_floor(crops: list[np.ndarray]) -> float | None:
     """The lowest value, if it is far commoner than the next: darkness, or a clipped black."""
-    values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
+    values = finite_values(crops)
     levels, counts = np.unique(values[:: len(values) // 200_000 + 1], return_counts=True)
     if len(levels) < _LEVELS_COMPARED or counts[0] < _LEAST_BLACK_SHARE * counts.sum():
         return None

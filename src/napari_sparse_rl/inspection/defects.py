@@ -60,7 +60,7 @@ class DefectRule:
             y, x = self._in_every_plane(planes, typical)
             mask[:, y, x] = True
         columns, rows = parallel_map(lambda i: self._bad_columns((typical, typical.T)[i]), 2)
-        mask[:, :, np.flatnonzero(columns)] = mask[:, np.flatnonzero(rows)] = True
+        mask[:, :, columns] = mask[:, rows] = True
         return mask if mask.any() else None
 
     def peaks(
